@@ -1,0 +1,501 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
+//! One reserve's budgets: pure, with no allocation and the time passed in.
+//!
+//! A *level* allows some time in each *window* of whole periods; level 0's window is the period.
+//! Running draws on every level at once. The owner reports each change of [`Activity`] to
+//! [`Budget::update`] and obeys the [`Verdict`]:
+//!
+//! ```text
+//!              a level runs out, or the job ends
+//!   promoted  ----------------------------------->  demoted
+//!             <-----------------------------------
+//!               a period starts with none empty
+//! ```
+//!
+//! The analysis rests on three rules, whatever the owner reports:
+//!
+//! 1. Periods start at least one period apart, and a window is never shortened.
+//! 2. No window is charged more than its budget.
+//! 3. A periodic reserve cannot save budget for later in the period by sleeping. A sleep that the
+//!    budget could cover is charged as if it had run; a longer one ends the job.
+//!
+//! All times are nanoseconds at the speed in force.
+
+#![deny(clippy::arithmetic_side_effects, clippy::indexing_slicing)]
+
+use core::num::{NonZeroU32, NonZeroU64};
+
+/// Levels in a reserve, with the period's own.
+pub const MAX_LEVELS: usize = 8;
+
+/// A share of full speed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Speed {
+    num: NonZeroU32,
+    den: NonZeroU32,
+}
+
+impl Speed {
+    /// The speed that budgets are stated at.
+    pub const FULL: Self = Self {
+        num: NonZeroU32::MIN,
+        den: NonZeroU32::MIN,
+    };
+
+    /// `num / den` of full speed, unless either is zero.
+    pub fn new(num: u32, den: u32) -> Option<Self> {
+        Some(Self {
+            num: NonZeroU32::new(num)?,
+            den: NonZeroU32::new(den)?,
+        })
+    }
+
+    /// How long `work` takes, rounded up.
+    pub fn time_for(self, work: u64) -> u64 {
+        scale_up(work, self.den, self.num)
+    }
+
+    /// How much work fits in `time`, rounded up.
+    pub fn work_in(self, time: u64) -> u64 {
+        scale_up(time, self.num, self.den)
+    }
+}
+
+/// `ceil(value * times / over)` in 64 bits: the kernel has no 128-bit division.
+fn scale_up(value: u64, times: NonZeroU32, over: NonZeroU32) -> u64 {
+    let (times, over) = (u64::from(times.get()), NonZeroU64::from(over));
+    let rest = (value % over).saturating_mul(times).div_ceil(over.get());
+    (value / over).saturating_mul(times).saturating_add(rest)
+}
+
+/// When a reserve's work may arrive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    /// At period starts, or up to `jitter` later.
+    Periodic {
+        /// Sleep this early in a period is free.
+        jitter: u64,
+    },
+    /// At any time: sleep is free.
+    Any,
+}
+
+/// One level of a reserve, as planned.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Level {
+    /// Work in each window, at full speed.
+    pub work: u64,
+    /// Periods in each window.
+    pub periods: u32,
+    /// Whole period budgets that each window keeps for key jobs.
+    pub key_jobs: u32,
+}
+
+/// What a reserve's members are doing, taken together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Activity {
+    /// One holds the CPU at real-time priority.
+    Running,
+    /// One is runnable, but preempted or demoted.
+    Ready,
+    /// One is blocked on a lock whose owner inherits its priority. Charged like running.
+    Lending,
+    /// None is runnable, and one wakes when the next period starts.
+    Waiting,
+    /// None is runnable.
+    Asleep,
+}
+
+/// What the owner must do after an update.
+#[must_use]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Verdict {
+    /// Members may hold real-time priority; if not, demote them.
+    pub promoted: bool,
+    /// Update again by this instant, even if nothing else happens.
+    pub timer: Option<u64>,
+}
+
+/// One level's standing in its current window.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LevelState {
+    /// Time in each window.
+    pub budget: u64,
+    /// Time not yet spent, with any held for key jobs.
+    pub left: u64,
+    /// When it refills.
+    pub window_end: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Window {
+    level: Level,
+    budget: u64,
+    left: u64,
+    /// Periods of this window that follow the current one.
+    periods_after: u32,
+    keys_left: u32,
+}
+
+impl Window {
+    fn refill(&mut self) {
+        self.left = self.budget;
+        self.keys_left = self.level.key_jobs;
+        self.periods_after = self.level.periods.saturating_sub(1);
+    }
+
+    fn pass(&mut self, periods: u64) {
+        let after = u64::from(self.periods_after);
+        let passed = match periods.checked_sub(after.saturating_add(1)) {
+            None => periods,
+            Some(beyond) => {
+                self.refill();
+                beyond.checked_rem(self.level.periods.into()).unwrap_or(0)
+            }
+        };
+        let passed = u32::try_from(passed).unwrap_or(u32::MAX);
+        self.periods_after = self.periods_after.saturating_sub(passed);
+    }
+
+    /// What is left once each key job that can still come has `job` set aside.
+    fn spendable(&self, job: u64) -> u64 {
+        let keys = self.keys_left.min(self.periods_after);
+        self.left.saturating_sub(job.saturating_mul(keys.into()))
+    }
+}
+
+/// The budgets of one reserve.
+#[derive(Clone, Debug)]
+pub struct Budget {
+    period: NonZeroU64,
+    arrival: Arrival,
+    speed: Speed,
+    windows: [Window; MAX_LEVELS],
+    level_count: usize,
+    /// The least that any level can spend, kept so that a switch need not look for it.
+    available: u64,
+    period_number: u64,
+    period_start: u64,
+    period_end: u64,
+    activity: Activity,
+    /// Time before this instant is accounted for.
+    settled: u64,
+    charged: u64,
+    started: bool,
+    anchored: bool,
+    key: bool,
+    next_is_key: bool,
+}
+
+impl Budget {
+    /// A sleeping reserve, whose first period and windows start when it first wakes.
+    ///
+    /// `None` unless the period is above zero and there are 1 to [`MAX_LEVELS`] levels, the first
+    /// of one period and none of zero.
+    pub fn new(period: u64, arrival: Arrival, levels: &[Level], speed: Speed) -> Option<Self> {
+        let sound = levels.first()?.periods == 1 && levels.iter().all(|level| level.periods > 0);
+        if !sound || levels.len() > MAX_LEVELS {
+            return None;
+        }
+        let mut budget = Self {
+            period: NonZeroU64::new(period)?,
+            arrival,
+            speed,
+            windows: [Window::default(); MAX_LEVELS],
+            level_count: levels.len(),
+            available: 0,
+            period_number: 0,
+            period_start: 0,
+            period_end: 0,
+            activity: Activity::Asleep,
+            settled: 0,
+            charged: 0,
+            started: false,
+            anchored: false,
+            key: false,
+            next_is_key: false,
+        };
+        for (window, level) in budget.windows.iter_mut().zip(levels) {
+            window.level = *level;
+            window.budget = speed.time_for(level.work);
+            window.refill();
+        }
+        budget.recount();
+        Some(budget)
+    }
+
+    /// Accounts for the time up to `now`, from which the reserve does `activity`.
+    ///
+    /// Running past the verdict's timer is not carried over: the analysis allows for it.
+    pub fn update(&mut self, now: u64, activity: Activity) -> Verdict {
+        let wakes = activity != Activity::Asleep;
+        if !self.started && wakes {
+            self.started = true;
+            self.begin_period(now);
+        }
+        if self.started {
+            if now >= self.period_end {
+                self.roll_over(now, wakes);
+            }
+            self.settle(now, activity);
+        }
+        self.activity = activity;
+        self.verdict(now)
+    }
+
+    /// Leaves `time` of the current activity uncharged, as others above had the CPU anyway.
+    ///
+    /// Call it before the update that ends that time. It does not reach into a later period.
+    pub fn excuse(&mut self, time: u64) {
+        self.settled = self.settled.saturating_add(time);
+    }
+
+    /// Charges `time` that was spent on the reserve's behalf.
+    pub fn charge(&mut self, time: u64) {
+        let time = time.min(self.available);
+        for window in self.windows_mut() {
+            window.left = window.left.saturating_sub(time);
+        }
+        self.available = self.available.saturating_sub(time);
+        self.charged = self.charged.saturating_add(time);
+    }
+
+    /// Gives up the rest of this period, at no cost to the longer windows.
+    pub fn forfeit(&mut self) {
+        let [period, ..] = &mut self.windows;
+        period.left = 0;
+        self.available = 0;
+    }
+
+    /// Says whether period starts keep their phase while a periodic reserve sleeps.
+    ///
+    /// If not, a wake-up after the period's end starts the next one. That is how the periods of a
+    /// program that keeps its own time come to line up with it.
+    pub fn anchor(&mut self, anchored: bool) {
+        self.anchored = anchored;
+    }
+
+    /// Makes this period a key job's, which frees one held budget in each window.
+    pub fn mark_key(&mut self) {
+        if !core::mem::replace(&mut self.key, true) {
+            for window in self.windows_mut() {
+                window.keys_left = window.keys_left.saturating_sub(1);
+            }
+            self.recount();
+        }
+    }
+
+    /// Makes the next period a key job's.
+    pub fn mark_next_key(&mut self) {
+        self.next_is_key = true;
+    }
+
+    /// Stretches this period, so that the next starts every window at once.
+    ///
+    /// Returns when: `not_before`, or the end of the current windows if that is later.
+    pub fn align(&mut self, not_before: u64) -> u64 {
+        let ends = self.levels().map(|level| level.window_end);
+        self.period_end = ends.fold(not_before, u64::max);
+        for window in self.windows_mut() {
+            window.periods_after = 0;
+        }
+        self.period_end
+    }
+
+    /// Restates the budgets for a new speed. The work spent stays spent.
+    pub fn set_speed(&mut self, speed: Speed) {
+        let old = core::mem::replace(&mut self.speed, speed);
+        if old == speed {
+            return;
+        }
+        for window in self.windows_mut() {
+            let spent = old.work_in(window.budget.saturating_sub(window.left));
+            window.budget = speed.time_for(window.level.work);
+            window.left = window.budget.saturating_sub(speed.time_for(spent));
+        }
+        self.recount();
+    }
+
+    /// Takes over from `old`, a reserve of another shape, so that the change mints nothing.
+    ///
+    /// The period goes on from `old`'s start. Each level has spent what `old`'s level of the same
+    /// rank had, or its last one, and its window ends as many periods from now as that one's
+    /// would have.
+    pub fn succeed(&mut self, old: &Self) {
+        if !old.started {
+            return;
+        }
+        let (speed, last) = (self.speed, old.windows().last());
+        for (rank, window) in self.windows_mut().iter_mut().enumerate() {
+            let Some(before) = old.windows().get(rank).or(last) else {
+                continue;
+            };
+            let spent = old.speed.work_in(before.budget.saturating_sub(before.left));
+            window.left = window.budget.saturating_sub(speed.time_for(spent));
+            window.periods_after = window.periods_after.min(before.periods_after);
+        }
+        self.begin_period(old.period_start);
+        self.started = true;
+        self.anchored = old.anchored;
+        self.period_number = old.period_number;
+        self.charged = old.charged;
+        self.recount();
+    }
+
+    /// Time that may be spent now, as of the last update.
+    pub fn available(&self) -> u64 {
+        self.available
+    }
+
+    /// The longest level with nothing to spend, which is the one that the reserve waits for.
+    pub fn empty_level(&self) -> Option<usize> {
+        let job = self.job_budget();
+        self.windows().iter().rposition(|w| w.spendable(job) == 0)
+    }
+
+    /// Each level's standing, as of the last update.
+    pub fn levels(&self) -> impl Iterator<Item = LevelState> + '_ {
+        self.windows().iter().map(|window| LevelState {
+            budget: window.budget,
+            left: window.left,
+            window_end: self.window_end(window),
+        })
+    }
+
+    /// The activity last reported.
+    pub fn activity(&self) -> Activity {
+        self.activity
+    }
+
+    /// Periods before the current one.
+    pub fn period_number(&self) -> u64 {
+        self.period_number
+    }
+
+    /// When the current period started.
+    pub fn period_start(&self) -> u64 {
+        self.period_start
+    }
+
+    /// When the next period may start.
+    pub fn period_end(&self) -> u64 {
+        self.period_end
+    }
+
+    /// Time charged in all.
+    pub fn charged(&self) -> u64 {
+        self.charged
+    }
+
+    /// Whether this period is a key job's.
+    pub fn is_key(&self) -> bool {
+        self.key
+    }
+
+    fn windows(&self) -> &[Window] {
+        self.windows.get(..self.level_count).unwrap_or_default()
+    }
+
+    fn windows_mut(&mut self) -> &mut [Window] {
+        self.windows.get_mut(..self.level_count).unwrap_or_default()
+    }
+
+    fn job_budget(&self) -> u64 {
+        let [period, ..] = &self.windows;
+        period.budget
+    }
+
+    fn window_end(&self, window: &Window) -> u64 {
+        let rest = self
+            .period
+            .get()
+            .saturating_mul(window.periods_after.into());
+        self.period_end.saturating_add(rest)
+    }
+
+    fn recount(&mut self) {
+        let job = self.job_budget();
+        let least = self.windows().iter().map(|w| w.spendable(job)).min();
+        self.available = least.unwrap_or(0);
+    }
+
+    fn begin_period(&mut self, start: u64) {
+        self.period_start = start;
+        self.period_end = start.saturating_add(self.period.get());
+        self.settled = start;
+    }
+
+    /// Moves to the period that holds `now`.
+    fn roll_over(&mut self, now: u64, wakes: bool) {
+        let follows_wake_ups =
+            self.activity == Activity::Asleep && !self.anchored && self.arrival != Arrival::Any;
+        if follows_wake_ups && !wakes {
+            return;
+        }
+        if matches!(self.activity, Activity::Running | Activity::Lending) {
+            self.charge(self.period_end.saturating_sub(self.settled));
+        }
+        let late = now.saturating_sub(self.period_end);
+        let periods = (late / self.period).saturating_add(1);
+        let into_period = if follows_wake_ups {
+            0
+        } else {
+            late % self.period
+        };
+        self.begin_period(now.saturating_sub(into_period));
+        self.period_number = self.period_number.saturating_add(periods);
+        for window in self.windows_mut() {
+            window.pass(periods);
+        }
+        self.recount();
+        self.key = false;
+        if core::mem::take(&mut self.next_is_key) {
+            self.mark_key();
+        }
+        // The waiter's job arrived with the period, however late its wake-up is.
+        if self.activity == Activity::Waiting {
+            self.activity = Activity::Ready;
+        }
+    }
+
+    /// Charges the time since the last update, which lies in one period.
+    fn settle(&mut self, now: u64, next: Activity) {
+        match (self.activity, self.arrival) {
+            (Activity::Running | Activity::Lending, _) => {
+                self.charge(now.saturating_sub(self.settled));
+            }
+            (Activity::Waiting | Activity::Asleep, Arrival::Periodic { jitter }) => {
+                // Only a wake-up shows whether the sleep was within the job or after it.
+                if matches!(next, Activity::Waiting | Activity::Asleep) {
+                    return;
+                }
+                let from = self.settled.max(self.period_start.saturating_add(jitter));
+                let slept = now.saturating_sub(from);
+                if slept < self.available {
+                    self.charge(slept);
+                } else if self.available > 0 {
+                    self.forfeit();
+                }
+            }
+            _ => {}
+        }
+        self.settled = now;
+    }
+
+    fn verdict(&self, now: u64) -> Verdict {
+        let promoted = self.available > 0;
+        let timer = match (self.activity, promoted) {
+            (Activity::Asleep, _) | (Activity::Ready, true) => None,
+            (Activity::Waiting, _) => Some(self.period_end),
+            (Activity::Running | Activity::Lending, true) => {
+                Some(now.saturating_add(self.available).min(self.period_end))
+            }
+            (_, false) => {
+                let empty = self.windows().iter().filter(|window| window.left == 0);
+                Some(empty.fold(self.period_end, |end, w| end.max(self.window_end(w))))
+            }
+        };
+        Verdict { promoted, timer }
+    }
+}
