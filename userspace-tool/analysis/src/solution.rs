@@ -1,0 +1,78 @@
+//! What the planner answers.
+
+use crate::{Frequency, PowerSource, Speed, Time};
+
+/// A CPU, a priority and a bound for each task, and a frequency for each CPU.
+///
+/// A set that does not fit has one too, which is what a forced plan applies: each CPU that misses
+/// a deadline is at its top frequency.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Solution {
+    /// Whether every task meets its deadline.
+    pub schedulable: bool,
+    /// By number: each CPU with a task, and each that shares a clock with one. The plan leaves
+    /// other CPUs alone.
+    pub cpus: Vec<CpuSolution>,
+    /// In the plan's order.
+    pub tasks: Vec<TaskSolution>,
+    /// Modelled power with every budget used in full.
+    pub power: PowerEstimate,
+}
+
+/// One CPU's part of a [`Solution`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct CpuSolution {
+    /// Its number.
+    pub cpu: u32,
+    /// The frequency to set. `None` without cpufreq.
+    pub frequency: Option<Frequency>,
+    /// The speed at that frequency, with the CPU's capacity counted.
+    pub speed: Speed,
+    /// The lowest safe frequency. It is below `frequency` where a faster step costs less.
+    pub lowest_safe: Option<Frequency>,
+    /// The share of its time that its reserves can take in the long run.
+    pub load: f64,
+    /// Whether the fair server can preempt its reserves, which their bounds then count.
+    pub fair_server_counted: bool,
+}
+
+/// One task's part of a [`Solution`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TaskSolution {
+    /// Its CPU.
+    pub cpu: u32,
+    /// Its `SCHED_FIFO` priority: higher is more urgent.
+    pub priority: u32,
+    /// Whether it meets its deadline.
+    pub schedulable: bool,
+    /// The longest response of a job within its budget, from the job's release: the task's jitter
+    /// comes on top. Past the deadline it only says how late the first late job is, and it is
+    /// `None` if that job may never end.
+    pub response: Option<Time>,
+}
+
+/// The modelled mean power of the CPUs in a [`Solution`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PowerEstimate {
+    /// Where the figures come from, which also gives their unit.
+    pub source: PowerSource,
+    /// At the planned frequencies.
+    pub planned: f64,
+    /// For the same work on the same CPUs at their top frequencies.
+    pub at_full_speed: f64,
+}
+
+impl PowerEstimate {
+    /// The share of the power at full speed that the plan saves.
+    pub fn saving(&self) -> f64 {
+        if self.at_full_speed > 0.0 {
+            1.0 - self.planned / self.at_full_speed
+        } else {
+            0.0
+        }
+    }
+}
