@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
+//! Turns instants into positions, and merges what is too fine to see.
+
+use std::ops::Range;
+
+use crate::recording::Recording;
+use crate::svg::{round_step, time_unit, trimmed};
+
+pub(super) const LEFT: f64 = 140.0;
+pub(super) const RIGHT: f64 = 936.0;
+const THINNEST_BAR: f64 = 0.5;
+const CLOSEST_MARKS: f64 = 3.0;
+const MOST_TICKS: f64 = 12.0;
+
+pub(super) struct Scale {
+    origin: u64,
+    /// Never empty.
+    span: Range<u64>,
+}
+
+impl Scale {
+    pub(super) fn new(recording: &Recording) -> Self {
+        let start = recording.span_ns.start.min(u64::MAX - 1);
+        Self {
+            origin: recording.origin_ns.min(start),
+            span: start..recording.span_ns.end.max(start + 1),
+        }
+    }
+
+    pub(super) fn span(&self) -> &Range<u64> {
+        &self.span
+    }
+
+    /// Positions of round instants, with their labels.
+    pub(super) fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
+        let step = round_step((self.length() / MOST_TICKS).max(1.0)).round() as u64;
+        let (first, last) = (self.span.start - self.origin, self.span.end - self.origin);
+        let (unit, name) = time_unit(step.saturating_mul(5).max(last / 100));
+        (first.div_ceil(step)..=last / step).map(move |tick| {
+            let label = format!("{}{name}", trimmed((tick * step) as f64 / unit, 9));
+            (self.x(self.origin + tick * step), label)
+        })
+    }
+
+    /// The left edge and width of a bar for each of `times`, which are in order.
+    pub(super) fn bars(&self, times: impl Iterator<Item = Range<u64>>) -> Vec<(f64, f64)> {
+        let mut bars: Vec<(f64, f64)> = Vec::new();
+        for time in times {
+            let (start, end) = (self.x(time.start), self.x(time.end));
+            match bars.last_mut() {
+                Some((x, width)) if start < *x + *width + THINNEST_BAR / 2.0 => {
+                    *width = width.max(end - *x);
+                }
+                _ => bars.push((start, THINNEST_BAR.max(end - start))),
+            }
+        }
+        bars
+    }
+
+    pub(super) fn has_room_for(&self, marks: usize) -> bool {
+        marks as f64 * 2.0 * CLOSEST_MARKS <= RIGHT - LEFT
+    }
+
+    /// Bars of no width, for those of `times` that stand apart from the one before.
+    pub(super) fn marks(&self, times: impl Iterator<Item = u64>) -> Vec<(f64, f64)> {
+        let mut marks: Vec<_> = times.map(|time| (self.x(time), 0.0)).collect();
+        marks.dedup_by(|(x, _), (kept, _)| (*x - *kept).abs() < CLOSEST_MARKS);
+        marks
+    }
+
+    /// Positions and values along the line through `corners`, which stays level after the last.
+    pub(super) fn curve(&self, corners: &[(u64, u64)]) -> Vec<(f64, f64)> {
+        let Range { start, end } = self.span;
+        let inside = corners
+            .iter()
+            .filter(|&&(time, _)| start < time && time <= end);
+        let points: Vec<_> = (value_at(corners, start).map(|value| (LEFT, value)))
+            .into_iter()
+            .chain(inside.map(|&(time, value)| (self.x(time), value as f64)))
+            .chain(value_at(corners, end).map(|value| (RIGHT, value)))
+            .collect();
+
+        // Of the points in one column of pixels, the ends and the extremes show.
+        let mut shown = Vec::new();
+        for column in points.chunk_by(|a, b| a.0.floor() == b.0.floor()) {
+            let by_value = |&a: &usize, &b: &usize| column[a].1.total_cmp(&column[b].1);
+            let lowest = (0..column.len()).min_by(by_value).unwrap_or(0);
+            let highest = (0..column.len()).max_by(by_value).unwrap_or(0);
+            let kept = [
+                0,
+                lowest.min(highest),
+                lowest.max(highest),
+                column.len() - 1,
+            ];
+            shown.extend(kept.map(|index| column[index]));
+        }
+        shown.dedup();
+        shown
+    }
+
+    fn length(&self) -> f64 {
+        (self.span.end - self.span.start) as f64
+    }
+
+    fn x(&self, time: u64) -> f64 {
+        LEFT + (RIGHT - LEFT) * time.saturating_sub(self.span.start) as f64 / self.length()
+    }
+}
+
+fn value_at(corners: &[(u64, u64)], time: u64) -> Option<f64> {
+    let passed = corners.iter().take_while(|&&(at, _)| at <= time).count();
+    let &(since, from) = corners.get(passed.checked_sub(1)?)?;
+    let gained = corners.get(passed).map_or(0.0, |&(until, to)| {
+        (to as f64 - from as f64) * (time - since) as f64 / (until - since) as f64
+    });
+    Some(from as f64 + gained)
+}
