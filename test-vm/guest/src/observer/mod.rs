@@ -1,0 +1,154 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
+//! Who ran when and at what priority, by the kernel's own `sched_switch` events.
+//!
+//! Nothing here asks the module. A recording that lost an event is an error.
+
+mod ring;
+mod timeline;
+
+use std::fs::OpenOptions;
+use std::io::{ErrorKind, Read};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::{clock, kernel};
+use ring::{Field, Format};
+pub use timeline::{Mark, Rank, Slice, Timeline};
+
+const TRACEFS: &str = "/sys/kernel/tracing";
+const SWITCH: &str = "sched/sched_switch";
+/// Bytes that a switch takes in the buffer, rounded up.
+const EVENT_SIZE: usize = 72;
+
+/// A recording in progress. There is one at a time.
+pub struct Observer {
+    marks: Vec<(&'static str, &'static str)>,
+}
+
+fn file(name: &str) -> PathBuf {
+    Path::new(TRACEFS).join(name)
+}
+
+fn format(event: &str) -> Result<Format> {
+    Format::parse(&kernel::read(file(&format!("events/{event}/format")))?)
+}
+
+impl Observer {
+    /// Starts recording, with room for 20,000 switches on each CPU.
+    pub fn start() -> Result<Self> {
+        Self::start_with(20_000, &[])
+    }
+
+    /// Starts recording, with room for `room` events on each CPU.
+    ///
+    /// `marks` names further tracepoints, each with the field to keep: for example
+    /// `("power/cpu_frequency", "state")`.
+    pub fn start_with(room: usize, marks: &[(&'static str, &'static str)]) -> Result<Self> {
+        kernel::mount("tracefs", TRACEFS)?;
+        let observer = Self {
+            marks: marks.to_vec(),
+        };
+        kernel::write(file("tracing_on"), 0)?;
+        kernel::write(file("set_event"), "")?;
+        kernel::write(file("buffer_size_kb"), (room * EVENT_SIZE).div_ceil(1024))?;
+        // Noting each task's name would add to the cost of the switches under test.
+        kernel::write(file("options/record-cmd"), 0)?;
+        // This also empties the buffers.
+        kernel::write(file("trace_clock"), "mono")?;
+        for event in marks.iter().map(|mark| mark.0).chain([SWITCH]) {
+            kernel::write(file(&format!("events/{event}/enable")), 1)?;
+        }
+        kernel::write(file("tracing_on"), 1)?;
+        Ok(observer)
+    }
+
+    /// Stops recording.
+    pub fn finish(self) -> Result<Timeline> {
+        kernel::write(file("tracing_on"), 0)?;
+        let end = clock::now();
+        let switch = format(SWITCH)?;
+        let (prev, prev_prio) = (switch.field("prev_pid")?, switch.field("prev_prio")?);
+        let (next, next_prio) = (switch.field("next_pid")?, switch.field("next_prio")?);
+        let mut marks = Vec::new();
+        for &(name, field) in &self.marks {
+            let format = format(name)?;
+            marks.push((format.kind, name, format.field(field)?));
+        }
+
+        let mut timeline = Timeline::default();
+        for entry in std::fs::read_dir(file("per_cpu"))? {
+            let directory = entry?.path();
+            let name = directory.to_string_lossy();
+            let cpu = name.rsplit("cpu").next().unwrap_or_default().parse()?;
+            let mut running: Option<Slice> = None;
+            read_cpu(&directory, |time, event| {
+                let kind = Field::KIND.of(event);
+                if kind == switch.kind {
+                    if let Some(mut slice) = running.take() {
+                        assert_eq!(slice.tid, prev.of(event) as i32, "a switch went unrecorded");
+                        slice.end = time;
+                        slice.last_rank = Rank::from_kernel(prev_prio.of(event) as i32);
+                        timeline.slices.push(slice);
+                    }
+                    let (tid, rank) = (next.of(event) as i32, next_prio.of(event) as i32);
+                    let rank = Rank::from_kernel(rank);
+                    running = Some(Slice {
+                        cpu,
+                        tid,
+                        start: time,
+                        end,
+                        rank,
+                        last_rank: rank,
+                    });
+                } else if let Some(&(_, name, field)) = marks.iter().find(|mark| mark.0 == kind) {
+                    timeline.marks.push(Mark {
+                        cpu,
+                        time,
+                        name,
+                        value: field.of(event),
+                    });
+                }
+            })
+            .with_context(|| format!("read the trace of CPU {cpu}"))?;
+            timeline.slices.extend(running);
+        }
+        timeline.slices.sort_by_key(|slice| slice.start);
+        timeline.marks.sort_by_key(|mark| mark.time);
+        Ok(timeline)
+    }
+}
+
+impl Drop for Observer {
+    fn drop(&mut self) {
+        let _ = kernel::write(file("events/enable"), 0);
+    }
+}
+
+fn read_cpu(directory: &Path, mut visit: impl FnMut(u64, &[u8])) -> Result<()> {
+    // A CPU that has never been online has no buffer.
+    let Ok(stats) = kernel::read(directory.join("stats")) else {
+        return Ok(());
+    };
+    for line in stats.lines() {
+        if let Some(("overrun" | "commit overrun" | "dropped events", count)) =
+            line.split_once(": ")
+        {
+            ensure!(count == "0", "events were lost ({line}); ask for more room");
+        }
+    }
+    let mut options = OpenOptions::new();
+    options.read(true).custom_flags(libc::O_NONBLOCK);
+    let mut pipe = options.open(directory.join("trace_pipe_raw"))?;
+    let mut page = vec![0; 1024 * kernel::read_number(file("buffer_subbuf_size_kb"))? as usize];
+    loop {
+        match pipe.read(&mut page) {
+            Ok(0) => return Ok(()),
+            Ok(length) => ring::for_each_event(&page[..length], &mut visit),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
+            Err(error) => return Err(error.into()),
+        }
+    }
+}

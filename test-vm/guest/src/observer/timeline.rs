@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
+//! A finished recording, and the questions that tests ask of it.
+
+use std::ops::Range;
+
+/// A task's effective priority, with any that it inherits. Later ranks run first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Rank {
+    /// Not real-time.
+    Ordinary,
+    /// `SCHED_FIFO` or `SCHED_RR`, at this priority.
+    RealTime(u32),
+    /// `SCHED_DEADLINE`.
+    Deadline,
+}
+
+impl Rank {
+    pub(super) fn from_kernel(prio: i32) -> Self {
+        match prio {
+            ..0 => Self::Deadline,
+            0..100 => Self::RealTime((99 - prio) as u32),
+            _ => Self::Ordinary,
+        }
+    }
+}
+
+/// One task's stay on a CPU, from a switch to the next. Thread 0 is the idle task.
+#[derive(Clone, Copy, Debug)]
+pub struct Slice {
+    /// The CPU.
+    pub cpu: u32,
+    /// The thread.
+    pub tid: i32,
+    /// When it was switched in.
+    pub start: u64,
+    /// When it was switched out.
+    pub end: u64,
+    /// Its rank at `start`.
+    pub rank: Rank,
+    /// Its rank at `end`.
+    ///
+    /// A patched kernel changes ranks without a switch, so the instant shows only if some other
+    /// task takes the CPU then. A `SCHED_FIFO` 1 hog makes sure of that.
+    pub last_rank: Rank,
+}
+
+impl Slice {
+    /// Whether it began or ended above ordinary tasks.
+    pub fn is_real_time(&self) -> bool {
+        self.rank.max(self.last_rank) > Rank::Ordinary
+    }
+
+    /// How much of it lies in `span`.
+    pub fn time_in(&self, span: &Range<u64>) -> u64 {
+        self.end
+            .min(span.end)
+            .saturating_sub(self.start.max(span.start))
+    }
+}
+
+/// An event of one of the further tracepoints that were asked for.
+#[derive(Clone, Copy, Debug)]
+pub struct Mark {
+    /// The CPU.
+    pub cpu: u32,
+    /// When.
+    pub time: u64,
+    /// The tracepoint.
+    pub name: &'static str,
+    /// The field that was asked for.
+    pub value: u64,
+}
+
+/// All that was recorded, in order of time.
+#[derive(Clone, Debug, Default)]
+pub struct Timeline {
+    /// Every stay on a CPU.
+    pub slices: Vec<Slice>,
+    /// Every other event.
+    pub marks: Vec<Mark>,
+}
+
+impl Timeline {
+    /// The slices of thread `tid`.
+    pub fn of(&self, tid: i32) -> impl Iterator<Item = &Slice> {
+        self.slices.iter().filter(move |slice| slice.tid == tid)
+    }
+
+    /// How long `tid` ran in `span`, at any rank.
+    pub fn time(&self, tid: i32, span: Range<u64>) -> u64 {
+        self.time_where(span, |slice| slice.tid == tid)
+    }
+
+    /// How long `tid` ran in `span` above ordinary tasks.
+    pub fn real_time(&self, tid: i32, span: Range<u64>) -> u64 {
+        self.time_where(span, |slice| slice.tid == tid && slice.is_real_time())
+    }
+
+    /// How much of `span` the chosen slices fill.
+    pub fn time_where(&self, span: Range<u64>, choose: impl Fn(&Slice) -> bool) -> u64 {
+        let chosen = self.slices.iter().filter(|slice| choose(slice));
+        chosen.map(|slice| slice.time_in(&span)).sum()
+    }
+
+    /// The slices that touch `span`, a line each and timed from its start, for a failure's report.
+    pub fn describe(&self, span: Range<u64>) -> String {
+        let line = |slice: &Slice| {
+            let Slice {
+                cpu,
+                tid,
+                rank,
+                last_rank,
+                ..
+            } = slice;
+            let (at, time) = (
+                slice.start as i64 - span.start as i64,
+                slice.end - slice.start,
+            );
+            format!(
+                "{at:>12} ns  CPU {cpu}  thread {tid:<6} {time:>10} ns  {rank:?} to {last_rank:?}\n"
+            )
+        };
+        let slices = self.slices.iter().filter(|slice| slice.time_in(&span) > 0);
+        slices.take(60).map(line).collect()
+    }
+}
