@@ -1,0 +1,111 @@
+//! Plan files: TOML, as `docs/plan-format.md` describes it.
+
+mod node;
+mod settings;
+mod task;
+mod write;
+
+use std::path::Path;
+
+use multirsv_analysis::{Plan, Settings};
+use toml::de::DeTable;
+
+use crate::error::quoted;
+use crate::limits::MAX_FILE_BYTES;
+use crate::roster::Roster;
+use crate::text::{self, Lines};
+use crate::{Error, Result};
+use node::{Fields, Node};
+pub use write::{settings_to_toml, task_to_toml, to_toml};
+
+/// The format that is written, and the newest that is read.
+pub const VERSION: u32 = 1;
+
+const KEYS: [&str; 7] = [
+    "version",
+    "task",
+    "cpu",
+    "policy",
+    "priorities",
+    "overheads",
+    "fair_server",
+];
+
+/// Reads the plan file at `path`, or standard input for `-`, with any power table that it names.
+pub fn read(path: &Path) -> Result<Plan> {
+    // A name joined to "." cannot be taken for standard input.
+    let folder = path.parent().filter(|folder| *folder != Path::new(""));
+    let folder = folder.unwrap_or(Path::new("."));
+    text::read(path, MAX_FILE_BYTES, |text| {
+        document(text, Some(folder)).and_then(with_tasks)
+    })
+}
+
+/// Parses a plan. It opens no file, so a power table must be written out in it.
+pub fn parse(text: &str) -> Result<Plan> {
+    document(text, None).and_then(with_tasks)
+}
+
+/// Parses what [`settings_to_toml`] wrote. Empty text is the default settings.
+pub fn parse_settings(text: &str) -> Result<Settings> {
+    document(text, None).map(|plan| plan.settings)
+}
+
+/// An empty file is more likely a failed redirection than a wish to remove every reserve.
+fn with_tasks(plan: Plan) -> Result<Plan> {
+    if plan.tasks.is_empty() {
+        return Err(Error::new("the plan has no task")
+            .hint("add a [[task]] with a name, a period and a budget"));
+    }
+    Ok(plan)
+}
+
+fn document(text: &str, folder: Option<&Path>) -> Result<Plan> {
+    text::check_size(text.len(), MAX_FILE_BYTES)?;
+    let lines = Lines::of(text);
+    let table = DeTable::parse(text).map_err(|cause| syntax_error(text, &lines, &cause))?;
+    let root = Fields::new("the plan", table.get_ref(), &lines, 1);
+    // First, because a newer format explains any key that is unknown here.
+    root.optional("version", check_version)?;
+    root.check_keys(&KEYS)?;
+    let settings = settings::read(&root, folder)?;
+    let mut roster = Roster::default();
+    for node in root.list("task") {
+        let (task, line) = task::read(node)?;
+        roster.add(task, line)?;
+    }
+    Ok(Plan {
+        tasks: roster.tasks,
+        settings,
+    })
+}
+
+fn check_version(node: Node) -> Result<()> {
+    let error = match node.whole()? {
+        VERSION => return Ok(()),
+        0 => Error::new("there is no plan format 0").hint(format!("write version = {VERSION}")),
+        newer => Error::new(format!("plan format {newer} is newer than this multirsv"))
+            .hint(format!("it reads format {VERSION}; upgrade it")),
+    };
+    Err(node.blame(error))
+}
+
+fn syntax_error(text: &str, lines: &Lines, cause: &toml::de::Error) -> Error {
+    let error = Error::new(cause.message().trim());
+    let Some(span) = cause.span() else {
+        return error;
+    };
+    let line = lines.at(span.start);
+    let source = text.lines().nth(line - 1).unwrap_or("").trim();
+    let hint = if cause.message().contains("duplicate") {
+        "give each key once; each task starts with [[task]], in double brackets"
+    } else if source.contains(['“', '”', '„', '‘', '’']) {
+        "use straight quotes (\"), not typographic ones"
+    } else if source.contains('=') {
+        "names and quantities go in quotes, as in period = \"40ms\""
+    } else {
+        "a plan is TOML; start a comment with #, or convert another format with `multirsv import`"
+    };
+    let problem = format!("{} in {}", error.message, quoted(source));
+    Error::new(problem).hint(hint).at(line)
+}

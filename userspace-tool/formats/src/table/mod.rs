@@ -1,0 +1,248 @@
+//! Tables as spreadsheets and people save them: any separator, under any title.
+
+mod rows;
+
+pub(crate) use rows::{Row, Separator, rows};
+
+use crate::error::quoted;
+use crate::limits::MAX_TITLE_LINES;
+use crate::number::Mark;
+use crate::quantity::{Context, Unit};
+use crate::{Error, Result};
+
+/// A longer line is not tried as a header.
+const LONGEST_HEADER: usize = 16 << 10;
+/// The rows that are searched for a number that shows the decimal mark.
+const MARK_SAMPLE: usize = 5000;
+
+/// The columns that a format knows, each with the names that people give it.
+pub(crate) type Vocabulary<K> = [(K, &'static [&'static str])];
+
+/// One cell of a header.
+#[derive(Clone, Debug)]
+pub(crate) struct Heading<K> {
+    pub column: usize,
+    pub text: String,
+    /// What it means, if the format knows.
+    pub key: Option<K>,
+    /// The unit as written, in lower case: `ms` from `Period (ms)` or `period_ms`.
+    pub unit: String,
+}
+
+impl<K: Copy> Heading<K> {
+    fn parse(column: usize, text: &str, vocabulary: &Vocabulary<K>) -> Self {
+        let lower = text.to_lowercase();
+        let (name, bracket) = lower.split_once(['(', '[']).unwrap_or((&lower, ""));
+        let mut words: Vec<&str> = (name.split(|c: char| !c.is_alphanumeric()))
+            .filter(|word| !word.is_empty() && *word != "in")
+            .collect();
+        let unit = match words[..] {
+            [only] if is_unit(only) => only,
+            [_, .., last] if is_unit(last) => words.pop().unwrap_or(last),
+            _ => bracket.trim_matches([')', ']', ' ']),
+        };
+        let name = words.concat();
+        let known = vocabulary.iter().find(|(_, names)| names.contains(&&*name));
+        Self {
+            column,
+            text: text.to_owned(),
+            key: known.map(|&(key, _)| key),
+            unit: unit.to_owned(),
+        }
+    }
+}
+
+fn is_unit(word: &str) -> bool {
+    Unit::parse(word).is_some() || ["bits", "bit"].contains(&word)
+}
+
+/// A header and the rows below it.
+#[derive(Debug)]
+pub(crate) struct Table<'a, K> {
+    pub headings: Vec<Heading<K>>,
+    pub header_line: usize,
+    separator: Separator,
+    mark: Mark,
+    body: &'a str,
+}
+
+/// The first lines of `text` that hold anything: each one's number, itself, and all from it on.
+pub(crate) fn opening(text: &str) -> impl Iterator<Item = (usize, &str, &str)> {
+    let mut rest = text;
+    (text.split_inclusive('\n').zip(1..))
+        .map(move |(line, number)| {
+            let from_here = rest;
+            rest = &rest[line.len()..];
+            (number, line, from_here)
+        })
+        .filter(|(_, line, _)| !line.trim().is_empty())
+        .take(MAX_TITLE_LINES)
+        .filter(|(_, line, _)| line.len() <= LONGEST_HEADER)
+}
+
+impl<'a, K: Copy + PartialEq> Table<'a, K> {
+    /// Finds the line and separator that name the most columns of `vocabulary`.
+    ///
+    /// A title may use a column's name too, so the header must also be the one that `accept`s.
+    pub(crate) fn find(
+        text: &'a str,
+        vocabulary: &Vocabulary<K>,
+        accept: impl Fn(&Self) -> bool,
+    ) -> Option<Self> {
+        let mut best: Option<((bool, usize), Self)> = None;
+        for (number, line, from_here) in opening(text) {
+            for separator in Separator::ALL {
+                let Some(Ok(header)) = rows(line, number, separator).next() else {
+                    continue;
+                };
+                let headings = (header.cells().enumerate())
+                    .map(|(column, text)| Heading::parse(column, text, vocabulary));
+                let body = &from_here[line.len()..];
+                let table = Self::new(headings.collect(), number, separator, body);
+                if accept(&table) {
+                    let known = table.headings.iter().filter(|h| h.key.is_some()).count();
+                    let score = (table.fits_first_row(), known);
+                    if best.as_ref().is_none_or(|(best, _)| score > *best) {
+                        best = Some((score, table));
+                    }
+                }
+            }
+            if best.as_ref().is_some_and(|((fits, _), _)| *fits) {
+                break;
+            }
+        }
+        best.map(|(_, table)| table.with_mark())
+    }
+
+    /// A table whose `body` starts on the line after `header_line`.
+    pub(crate) fn new(
+        headings: Vec<Heading<K>>,
+        header_line: usize,
+        separator: Separator,
+        body: &'a str,
+    ) -> Self {
+        let mark = match separator {
+            Separator::Byte(b';') => Mark::LikelyComma,
+            _ => Mark::LikelyPoint,
+        };
+        Self {
+            headings,
+            header_line,
+            separator,
+            mark,
+            body,
+        }
+    }
+
+    /// Whether the next row has data under two known columns, or under the only column.
+    fn fits_first_row(&self) -> bool {
+        let Some(Ok(row)) = self.rows().next() else {
+            return false;
+        };
+        let known = || self.known_cells(&row).filter(|cell| !cell.is_empty());
+        known().any(|cell| cell.starts_with(|c: char| c.is_ascii_digit()))
+            && known().count() >= self.headings.len().min(2)
+    }
+
+    fn known_cells<'r>(&self, row: &'r Row) -> impl Iterator<Item = &'r str> {
+        (self.headings.iter().filter(|heading| heading.key.is_some())).map(|h| row.cell(h.column))
+    }
+
+    /// Settles the decimal mark, if the table's numbers show one and only one.
+    pub(crate) fn with_mark(mut self) -> Self {
+        let mut shown = Vec::new();
+        for row in self.rows().take(MARK_SAMPLE).flatten() {
+            shown.extend(self.known_cells(&row).filter_map(Mark::shown_by));
+        }
+        shown.dedup();
+        if let [mark] = shown[..] {
+            self.mark = mark;
+        }
+        self
+    }
+
+    /// The rows of data. One with more cells than the header is an error.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = Result<Row>> {
+        rows(self.body, self.header_line + 1, self.separator)
+            .filter(|row| !row.as_ref().is_ok_and(Row::is_remark))
+            .map(|row| match row {
+                Ok(row) if row.width() > self.headings.len() => {
+                    let (cells, columns) = (row.width(), self.headings.len());
+                    Err(
+                        Error::new(format!("{cells} cells in a table of {columns} columns"))
+                            .hint(
+                                "put quotes around a cell that holds the separator, as in \"1,5\"",
+                            )
+                            .at(row.line),
+                    )
+                }
+                row => row,
+            })
+    }
+
+    pub(crate) fn column(&self, key: K) -> Option<&Heading<K>> {
+        self.headings
+            .iter()
+            .find(|heading| heading.key == Some(key))
+    }
+
+    pub(crate) fn has(&self, key: K) -> bool {
+        self.column(key).is_some()
+    }
+
+    /// Refuses two columns that mean the same.
+    pub(crate) fn check_distinct(&self) -> Result<()> {
+        for heading in &self.headings {
+            let first = heading.key.and_then(|key| self.column(key));
+            if let Some(first) = first.filter(|first| first.column != heading.column) {
+                let (first, second) = (quoted(&first.text), quoted(&heading.text));
+                return Err(
+                    Error::new(format!("columns {first} and {second} mean the same"))
+                        .hint("remove or rename one")
+                        .at(self.header_line),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Parses the cell of `row` under `key`. `None` if there is no such column, or it is empty.
+    pub(crate) fn get<T>(
+        &self,
+        row: &Row,
+        key: K,
+        parse: impl FnOnce(Context, &str) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let Some(heading) = self.column(key) else {
+            return Ok(None);
+        };
+        let cell = row.cell(heading.column);
+        if matches!(cell, "" | "-" | "–" | "—") {
+            return Ok(None);
+        }
+        let context = Context {
+            mark: self.mark,
+            unit: Unit::parse(&heading.unit),
+        };
+        parse(context, cell).map(Some).map_err(|error| {
+            error
+                .about(format!("column {}", quoted(&heading.text)))
+                .at(row.line)
+        })
+    }
+
+    /// As [`Self::get`], for a cell that must be filled.
+    pub(crate) fn require<T>(
+        &self,
+        row: &Row,
+        key: K,
+        parse: impl FnOnce(Context, &str) -> Result<T>,
+    ) -> Result<T> {
+        self.get(row, key, parse)?.ok_or_else(|| {
+            let name = self.column(key).map_or("", |heading| &heading.text);
+            Error::new(format!("column {} is empty", quoted(name)))
+                .hint("fill it in, or start the line with \"# \" to leave it out")
+                .at(row.line)
+        })
+    }
+}
