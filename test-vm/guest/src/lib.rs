@@ -11,6 +11,7 @@ pub mod kernel;
 pub mod observer;
 pub mod periodic;
 pub mod process;
+pub mod reserves;
 pub mod sched;
 pub mod tool;
 pub mod work;
