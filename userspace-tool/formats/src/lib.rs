@@ -16,6 +16,7 @@
 
 mod error;
 pub mod limits;
+mod note;
 mod number;
 pub mod plan;
 pub mod power;
@@ -24,5 +25,8 @@ pub mod reserve;
 mod roster;
 mod table;
 pub mod text;
+pub mod trace;
+pub mod video;
 
 pub use error::{Error, Result};
+pub use note::Note;

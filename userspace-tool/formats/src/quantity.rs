@@ -4,6 +4,8 @@
 //! that falls between two nanoseconds is rounded toward safety. The public parsers suit
 //! `clap`'s `value_parser`.
 
+use std::str::FromStr;
+
 use multirsv_analysis::{Frequency, Time, Work};
 
 use crate::error::quoted;
@@ -46,12 +48,32 @@ impl Unit {
     }
 }
 
+/// A unit of time, such as `ms`, for tables whose numbers have none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TimeUnit(u64);
+
+impl FromStr for TimeUnit {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match Unit::parse(name) {
+            Some(Unit::Time(nanos)) => Ok(Self(nanos)),
+            _ => Err(
+                Error::new(format!("{} is not a unit of time", quoted(name)))
+                    .hint(format!("the units are {}", DURATION.units)),
+            ),
+        }
+    }
+}
+
 /// What a reader knows about a value from its surroundings, such as its column.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Context {
     pub mark: Mark,
     /// The unit of a bare number.
     pub unit: Option<Unit>,
+    /// Where else a missing unit could be given, as the end of a hint.
+    pub elsewhere: &'static str,
 }
 
 /// How to tell the user what was expected.
@@ -95,7 +117,17 @@ impl Context {
     pub(crate) const NONE: Self = Self {
         mark: Mark::LikelyPoint,
         unit: None,
+        elsewhere: "",
     };
+
+    /// With the user's `unit` for a number that has none.
+    pub(crate) fn or_unit(self, unit: Option<TimeUnit>) -> Self {
+        Self {
+            unit: self.unit.or(unit.map(|TimeUnit(nanos)| Unit::Time(nanos))),
+            elsewhere: ", or in the header, or for the whole file with --unit",
+            ..self
+        }
+    }
 
     fn read(self, text: &str, kind: &Kind) -> Result<(Number, Unit)> {
         let (digits, name) = number::split(text);
@@ -113,8 +145,8 @@ impl Context {
             "" => self.unit.ok_or_else(|| {
                 let example = quoted(&format!("{digits}{}", kind.usual_unit));
                 Error::new(format!("{} has no unit", quoted(digits))).hint(format!(
-                    "add one, as in {example}; the units are {}",
-                    kind.units
+                    "add one, as in {example}{}; the units are {}",
+                    self.elsewhere, kind.units
                 ))
             })?,
             _ => Unit::parse(name).ok_or_else(|| kind.refuse(text))?,

@@ -8,7 +8,7 @@ use crate::error::quoted;
 use crate::limits::MAX_TITLE_LINES;
 use crate::number::Mark;
 use crate::quantity::{Context, Unit};
-use crate::{Error, Result};
+use crate::{Error, Note, Result};
 
 /// A longer line is not tried as a header.
 const LONGEST_HEADER: usize = 16 << 10;
@@ -135,7 +135,7 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
     }
 
     /// Whether the next row has data under two known columns, or under the only column.
-    fn fits_first_row(&self) -> bool {
+    pub(crate) fn fits_first_row(&self) -> bool {
         let Some(Ok(row)) = self.rows().next() else {
             return false;
         };
@@ -190,6 +190,20 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
         self.column(key).is_some()
     }
 
+    /// Names each line above the table that starts like a row of numbers, lest it be one.
+    pub(crate) fn notes_on_title(&self, text: &str) -> Vec<Note> {
+        let above =
+            opening(text).take_while(|&(_, _, from_here)| from_here.len() > self.body.len());
+        (above.filter(|(_, line, _)| line.trim().starts_with(|c: char| c.is_ascii_digit())))
+            .map(|(number, line, _)| {
+                Note::new(
+                    number,
+                    format!("{} is taken for a title", quoted(line.trim())),
+                )
+            })
+            .collect()
+    }
+
     /// Refuses two columns that mean the same.
     pub(crate) fn check_distinct(&self) -> Result<()> {
         for heading in &self.headings {
@@ -223,6 +237,7 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
         let context = Context {
             mark: self.mark,
             unit: Unit::parse(&heading.unit),
+            elsewhere: ", or in the header",
         };
         parse(context, cell).map(Some).map_err(|error| {
             error

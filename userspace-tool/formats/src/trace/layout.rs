@@ -1,0 +1,100 @@
+//! Which column of a trace holds what, from its header or else from its first row.
+
+use crate::number::{Mark, Number};
+use crate::quantity;
+use crate::table::{self, Heading, Row, Separator, Table, Vocabulary};
+use crate::video::FrameKind;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Column {
+    Kind,
+    /// When the frame is shown.
+    Time,
+    Size,
+    DecodeTime,
+}
+
+const VOCABULARY: &Vocabulary<Column> = &[
+    (Column::Kind, &["type", "frametype", "picttype", "kind"]),
+    (
+        Column::Time,
+        &["time", "displaytime", "timestamp", "ptstime"],
+    ),
+    (
+        Column::Size,
+        &[
+            "size",
+            "framesize",
+            "pktsize",
+            "length",
+            "bytes",
+            "sizebytes",
+            "bits",
+        ],
+    ),
+    (Column::DecodeTime, &["decode", "decodetime", "dt", "work"]),
+];
+
+pub(super) fn frame_kind(cell: &str) -> Option<FrameKind> {
+    let is = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(cell));
+    if is(&["B"]) {
+        Some(FrameKind::B)
+    } else if is(&["P", "SP", "S", "PB"]) {
+        Some(FrameKind::P)
+    } else {
+        is(&["I", "IDR", "SI"]).then_some(FrameKind::I)
+    }
+}
+
+/// The trace in `text`, if it looks like one.
+pub(crate) fn find(text: &str) -> Option<Table<'_, Column>> {
+    let has_cost = |table: &Table<Column>| table.has(Column::Size) || table.has(Column::DecodeTime);
+    let headed = Table::find(text, VOCABULARY, has_cost);
+    match headed {
+        Some(table) if table.fits_first_row() => Some(table),
+        _ => headless(text).or(headed),
+    }
+}
+
+fn headless(text: &str) -> Option<Table<'_, Column>> {
+    table::opening(text).find_map(|(number, line, from_here)| {
+        // Blanks first, so that a lone "1,542" is one number.
+        Separator::ALL.into_iter().rev().find_map(|separator| {
+            let row = table::rows(line, number, separator).next()?.ok()?;
+            let headings = (columns(&row)?.into_iter().enumerate()).map(|(column, key)| Heading {
+                column,
+                text: (column + 1).to_string(),
+                key,
+                unit: if key == Some(Column::Time) { "ms" } else { "" }.to_owned(),
+            });
+            Some(Table::new(headings.collect(), number - 1, separator, from_here).with_mark())
+        })
+    })
+}
+
+/// The layouts in use: `size`; `[number] type size`; `number type time size`, as Fitzek and
+/// Reisslein publish; and `number time type size ...`, as Arizona State University does.
+fn columns(row: &Row) -> Option<Vec<Option<Column>>> {
+    use Column::*;
+    let is_time = |cell| quantity::work(cell).is_ok();
+    let is_number = |cell| Number::parse(cell, Mark::Point).is_ok() || is_time(cell);
+    let kind = row.cells().position(|cell| frame_kind(cell).is_some());
+    let mut others = row.cells().enumerate().filter(|&(at, _)| Some(at) != kind);
+    if !others.all(|(_, cell)| is_number(cell)) {
+        return None;
+    }
+    let mut columns = match (kind, row.width()) {
+        (None, 1) => vec![Some(Size)],
+        (Some(0), 2) => vec![Some(Kind), Some(Size)],
+        (Some(1), 3) => vec![None, Some(Kind), Some(Size)],
+        (Some(1), 4) => vec![None, Some(Kind), Some(Time), Some(Size)],
+        (Some(2), 4..) => vec![None, Some(Time), Some(Kind), Some(Size)],
+        _ => return None,
+    };
+    let cost = columns.len() - 1;
+    if is_time(row.cell(cost)) {
+        columns[cost] = Some(DecodeTime);
+    }
+    columns.resize(row.width(), None);
+    Some(columns)
+}
