@@ -1,6 +1,7 @@
 //! The `multirsv` tool. Each subcommand is a module with an `Args` and a `run`.
 
 mod exit;
+mod import;
 mod plan;
 mod table;
 mod terminal;
@@ -20,11 +21,13 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Plan(plan::Args),
+    Import(import::Args),
 }
 
 fn main() -> ExitCode {
     terminal::stop_at_broken_pipe();
     exit::status(match Cli::parse().command {
         Command::Plan(args) => plan::run(args),
+        Command::Import(args) => import::run(args),
     })
 }

@@ -15,6 +15,7 @@
 #![forbid(unsafe_code)]
 
 mod error;
+pub mod import;
 pub mod limits;
 mod note;
 mod number;

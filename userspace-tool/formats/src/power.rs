@@ -8,7 +8,7 @@ use multirsv_analysis::{PowerPoint, PowerTable};
 use crate::limits::MAX_FILE_BYTES;
 use crate::quantity::Context;
 use crate::table::{Row, Table, Vocabulary};
-use crate::{Error, Result, text};
+use crate::{Error, Note, Result, text};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Column {
@@ -43,10 +43,15 @@ pub fn read(path: &Path) -> Result<PowerTable> {
 
 /// Parses a power table. Further columns, such as volts, are not used.
 pub fn parse(text: &str) -> Result<PowerTable> {
+    parse_noting(text, &mut Vec::new())
+}
+
+pub(crate) fn parse_noting(text: &str, notes: &mut Vec<Note>) -> Result<PowerTable> {
     let table = find(text).ok_or_else(|| {
         Error::new("no header names a frequency, an idle power and a busy power")
             .hint("start the table with a line like: mhz,idle_w,busy_w")
     })?;
+    notes.extend(table.notes_on_title(text).chain(table.notes_on_columns()));
     from_table(&table)
 }
 
@@ -56,7 +61,7 @@ pub(crate) fn find(text: &str) -> Option<Table<'_, Column>> {
     })
 }
 
-pub(crate) fn from_table(table: &Table<Column>) -> Result<PowerTable> {
+fn from_table(table: &Table<Column>) -> Result<PowerTable> {
     table.check_distinct()?;
     let mut points: Vec<PowerPoint> = Vec::new();
     for row in table.rows() {

@@ -9,18 +9,27 @@ use crate::{Error, Result, quantity};
 
 /// The periodic task called `name` that has the reserve `text`.
 pub fn parse(name: &str, text: &str) -> Result<Task> {
-    let mut entries = entries(text).map(entry);
-    let (budget, period) = entries.next().unwrap_or_else(|| entry(text))?;
+    let mut entries = entries(text);
+    let (budget, period) = entry(entries.next().unwrap_or(text))?;
     let mut task = Task::new(name, period, budget);
     task.validate()?;
-    for entry in entries {
-        let (budget, window) = entry?;
-        task.levels
-            .push(Level::new(budget, periods_in(window, period)?));
-    }
-    task.levels.sort_by_key(|level| level.periods);
+    task.levels = levels(entries, period)?;
     task.validate()?;
     Ok(task)
+}
+
+/// The levels that `entries` give, shortest first. The period is above zero.
+pub(crate) fn levels<'a>(
+    entries: impl Iterator<Item = &'a str>,
+    period: Time,
+) -> Result<Vec<Level>> {
+    let mut levels = Vec::new();
+    for text in entries {
+        let (budget, window) = entry(text)?;
+        levels.push(Level::new(budget, periods_in(window, period)?));
+    }
+    levels.sort_by_key(|level| level.periods);
+    Ok(levels)
 }
 
 /// The period and levels of `task`, as [`parse`] reads them.
@@ -33,7 +42,7 @@ pub fn to_string(task: &Task) -> String {
 }
 
 /// An entry ends in a unit, so a comma after a digit is a decimal mark.
-fn entries(text: &str) -> impl Iterator<Item = &str> {
+pub(crate) fn entries(text: &str) -> impl Iterator<Item = &str> {
     let mut after_digit = false;
     let ends_entry = move |c: char| {
         let ends = c == ';' || (c == ',' && !after_digit);
@@ -52,7 +61,7 @@ fn entry(text: &str) -> Result<(Work, Time)> {
 }
 
 /// How many periods make up `window`, allowing for a period that was rounded down from a rate.
-pub(crate) fn periods_in(window: Time, period: Time) -> Result<u32> {
+fn periods_in(window: Time, period: Time) -> Result<u32> {
     let (whole, rest) = (
         window.as_nanos() / period.as_nanos(),
         window.as_nanos() % period.as_nanos(),

@@ -26,9 +26,7 @@ impl Roster {
 
     fn check(&self, task: &Task) -> Result<()> {
         if self.tasks.len() == MAX_TASKS {
-            return Err(Error::new(format!(
-                "more than the limit of {MAX_TASKS} tasks"
-            )));
+            return Err(too_many());
         }
         let names = [Some(&task.name), task.user.as_ref(), task.group.as_ref()];
         let garbled = |name: &&String| name.contains(char::REPLACEMENT_CHARACTER);
@@ -47,4 +45,9 @@ impl Roster {
         }
         Ok(task.validate()?)
     }
+}
+
+pub(crate) fn too_many() -> Error {
+    Error::new(format!("more than the limit of {MAX_TASKS} tasks"))
+        .hint("let tasks of one period share a reserve")
 }

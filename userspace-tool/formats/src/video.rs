@@ -132,10 +132,7 @@ impl Stream {
     }
 
     fn reserve_holding(&self, name: &str, margin_ppm: u32, periods: u32, key_jobs: u32) -> Task {
-        let padded = |work: Work| {
-            let share = 1_000_000 + u128::from(margin_ppm);
-            saturating_work((u128::from(work.as_nanos()) * share).div_ceil(1_000_000))
-        };
+        let padded = |work| with_margin(work, margin_ppm);
         let peak = padded(self.peak());
         let peaks = |count: u32| Work::from_nanos(peak.as_nanos().saturating_mul(count.into()));
         let budget = padded(self.mean_of(periods)).max(peaks(key_jobs.max(1)));
@@ -159,6 +156,12 @@ pub fn firm_guarantee(task: &Task) -> (u32, u32) {
         let jobs = level.budget.as_nanos() / task.budget.as_nanos().max(1);
         (jobs.min(level.periods.into()) as u32, level.periods)
     })
+}
+
+/// `work` and so many millionths more, rounded up.
+pub fn with_margin(work: Work, margin_ppm: u32) -> Work {
+    let share = 1_000_000 + u128::from(margin_ppm);
+    saturating_work((u128::from(work.as_nanos()) * share).div_ceil(1_000_000))
 }
 
 pub(crate) fn saturating_work(nanos: u128) -> Work {

@@ -16,6 +16,7 @@ use crate::roster::Roster;
 use crate::text::{self, Lines};
 use crate::{Error, Result};
 use node::{Fields, Node};
+pub(crate) use task::arrival;
 pub use write::{settings_to_toml, task_to_toml, to_toml};
 
 /// The format that is written, and the newest that is read.

@@ -23,6 +23,8 @@ pub(crate) type Vocabulary<K> = [(K, &'static [&'static str])];
 pub(crate) struct Heading<K> {
     pub column: usize,
     pub text: String,
+    /// In lower case, without its unit, spaces or punctuation.
+    pub name: String,
     /// What it means, if the format knows.
     pub key: Option<K>,
     /// The unit as written, in lower case: `ms` from `Period (ms)` or `period_ms`.
@@ -38,7 +40,8 @@ impl<K: Copy> Heading<K> {
             .collect();
         let unit = match words[..] {
             [only] if is_unit(only) => only,
-            [_, .., last] if is_unit(last) => words.pop().unwrap_or(last),
+            // In "T_min", it is not minutes.
+            [_, .., last] if is_unit(last) && last != "min" => words.pop().unwrap_or(last),
             _ => bracket.trim_matches([')', ']', ' ']),
         };
         let name = words.concat();
@@ -48,6 +51,7 @@ impl<K: Copy> Heading<K> {
             text: text.to_owned(),
             key: known.map(|&(key, _)| key),
             unit: unit.to_owned(),
+            name,
         }
     }
 }
@@ -99,8 +103,9 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
                     .map(|(column, text)| Heading::parse(column, text, vocabulary));
                 let body = &from_here[line.len()..];
                 let table = Self::new(headings.collect(), number, separator, body);
-                if accept(&table) {
-                    let known = table.headings.iter().filter(|h| h.key.is_some()).count();
+                let known = table.headings.iter().filter(|h| h.key.is_some()).count();
+                let is_prose = separator == Separator::Blanks && known * 4 < table.headings.len();
+                if accept(&table) && !is_prose {
                     let score = (table.fits_first_row(), known);
                     if best.as_ref().is_none_or(|(best, _)| score > *best) {
                         best = Some((score, table));
@@ -136,7 +141,9 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
 
     /// Whether the next row has data under two known columns, or under the only column.
     pub(crate) fn fits_first_row(&self) -> bool {
-        let Some(Ok(row)) = self.rows().next() else {
+        let end = self.body.char_indices().nth(LONGEST_HEADER);
+        let start = end.map_or(self.body, |(end, _)| &self.body[..end]);
+        let Some(Ok(row)) = self.rows_of(start).next() else {
             return false;
         };
         let known = || self.known_cells(&row).filter(|cell| !cell.is_empty());
@@ -163,7 +170,11 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
 
     /// The rows of data. One with more cells than the header is an error.
     pub(crate) fn rows(&self) -> impl Iterator<Item = Result<Row>> {
-        rows(self.body, self.header_line + 1, self.separator)
+        self.rows_of(self.body)
+    }
+
+    fn rows_of(&self, body: &str) -> impl Iterator<Item = Result<Row>> {
+        rows(body, self.header_line + 1, self.separator)
             .filter(|row| !row.as_ref().is_ok_and(Row::is_remark))
             .map(|row| match row {
                 Ok(row) if row.width() > self.headings.len() => {
@@ -191,17 +202,32 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
     }
 
     /// Names each line above the table that starts like a row of numbers, lest it be one.
-    pub(crate) fn notes_on_title(&self, text: &str) -> Vec<Note> {
+    pub(crate) fn notes_on_title(&self, text: &str) -> impl Iterator<Item = Note> {
         let above =
             opening(text).take_while(|&(_, _, from_here)| from_here.len() > self.body.len());
-        (above.filter(|(_, line, _)| line.trim().starts_with(|c: char| c.is_ascii_digit())))
-            .map(|(number, line, _)| {
+        (above.filter(|(_, line, _)| line.trim().starts_with(|c: char| c.is_ascii_digit()))).map(
+            |(number, line, _)| {
                 Note::new(
                     number,
                     format!("{} is taken for a title", quoted(line.trim())),
                 )
-            })
-            .collect()
+            },
+        )
+    }
+
+    /// Names each column that the format does not know.
+    pub(crate) fn notes_on_columns(&self) -> impl Iterator<Item = Note> {
+        let unknown = self.headings.iter().filter(|heading| heading.key.is_none());
+        unknown.map(|heading| {
+            let column = match &*heading.text {
+                "" => (heading.column + 1).to_string(),
+                text => quoted(text),
+            };
+            Note::new(
+                self.header_line,
+                format!("not carried over: column {column}"),
+            )
+        })
     }
 
     /// Refuses two columns that mean the same.

@@ -64,6 +64,7 @@ fn headless(text: &str) -> Option<Table<'_, Column>> {
             let headings = (columns(&row)?.into_iter().enumerate()).map(|(column, key)| Heading {
                 column,
                 text: (column + 1).to_string(),
+                name: String::new(),
                 key,
                 unit: if key == Some(Column::Time) { "ms" } else { "" }.to_owned(),
             });

@@ -108,7 +108,7 @@ pub fn parse(text: &str, options: &Options) -> Result<Trace> {
     from_table(text, &table, options)
 }
 
-pub(crate) fn from_table(text: &str, table: &Table<Column>, options: &Options) -> Result<Trace> {
+fn from_table(text: &str, table: &Table<Column>, options: &Options) -> Result<Trace> {
     table.check_distinct()?;
     if text
         .lines()
@@ -121,7 +121,7 @@ pub(crate) fn from_table(text: &str, table: &Table<Column>, options: &Options) -
                 .hint("cut out a part that holds the costliest scenes"),
         );
     }
-    let mut notes = table.notes_on_title(text);
+    let mut notes: Vec<Note> = table.notes_on_title(text).collect();
     let (mut frames, mut stamps) = (Vec::new(), Vec::new());
     for row in table.rows() {
         let row = row?;

@@ -33,8 +33,7 @@ pub(super) fn period(mut stamps: Vec<Stamp>, notes: &mut Vec<Note>) -> Option<Ti
     if let Some(line) = first_line(&uneven) {
         let count = uneven.len();
         let text = format!(
-            "{count} frames from here on do not follow the last by {period}; a reserve has one \
-             period, so they are taken to"
+            "{count} frames from here on are not {period} after the one before; all are taken to be"
         );
         notes.push(Note::new(line, text));
     }

@@ -1,0 +1,182 @@
+//! Task tables: CSV with a task in each row.
+
+use multirsv_analysis::{Task, Time, Work};
+
+use super::Importer;
+use crate::error::quoted;
+use crate::quantity::{Context, TimeUnit};
+use crate::table::{Row, Table, Vocabulary};
+use crate::{Error, Result, plan, reserve};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Column {
+    Name,
+    Budget,
+    Period,
+    Rate,
+    Deadline,
+    Blocking,
+    Jitter,
+    Levels,
+    Cpu,
+    Arrival,
+    User,
+    Group,
+    Unit,
+}
+
+/// Names are in lower case, without spaces or punctuation. The first of each is the usual one.
+const VOCABULARY: &Vocabulary<Column> = &[
+    (
+        Column::Name,
+        &["name", "task", "taskname", "thread", "process"],
+    ),
+    (
+        Column::Budget,
+        &[
+            "budget",
+            "c",
+            "ci",
+            "wcet",
+            "runtime",
+            "exec",
+            "exectime",
+            "execution",
+            "executiontime",
+            "computationtime",
+            "cost",
+        ],
+    ),
+    (Column::Period, &["period", "t", "ti", "tmin"]),
+    (Column::Rate, &["rate", "frequency", "freq", "hz", "fps"]),
+    (
+        Column::Deadline,
+        &["deadline", "d", "di", "relativedeadline"],
+    ),
+    (Column::Blocking, &["blocking", "b", "bi", "blockingtime"]),
+    (Column::Jitter, &["jitter", "j", "ji", "releasejitter"]),
+    (Column::Levels, &["levels"]),
+    (Column::Cpu, &["cpu", "core"]),
+    (Column::Arrival, &["arrival"]),
+    (Column::User, &["user"]),
+    (Column::Group, &["group"]),
+    (Column::Unit, &["unit", "units"]),
+];
+
+/// The table in `text`, if a header names two of a task's name, budget and period.
+pub(super) fn find(text: &str) -> Option<Table<'_, Column>> {
+    Table::find(text, VOCABULARY, |table| {
+        let has_period = table.has(Column::Period) || table.has(Column::Rate);
+        let found = [
+            table.has(Column::Name),
+            table.has(Column::Budget),
+            has_period,
+        ];
+        found.into_iter().filter(|&found| found).count() >= 2
+    })
+}
+
+pub(super) fn import(text: &str, importer: &mut Importer) -> Result<()> {
+    let table = find(text).ok_or_else(|| {
+        Error::new("no header names a budget and a period")
+            .hint("start the table with a line like: name,budget_ms,period_ms")
+    })?;
+    check_header(&table).map_err(|error| error.at(table.header_line))?;
+    importer
+        .notes
+        .extend(table.notes_on_title(text).chain(table.notes_on_columns()));
+    let unit = importer.options.trace.unit;
+    for (row, number) in table.rows().zip(1..) {
+        let row = row?;
+        importer.add(task(&table, &row, number, unit)?, row.line)?;
+    }
+    if importer.is_empty() {
+        return Err(Error::new("the table has no task")
+            .hint("add a row for each below the header")
+            .at(table.header_line));
+    }
+    Ok(())
+}
+
+fn check_header(table: &Table<Column>) -> Result<()> {
+    table.check_distinct()?;
+    // Leaving out a misspelt deadline would make the plan look safer than it is.
+    for heading in table
+        .headings
+        .iter()
+        .filter(|heading| heading.key.is_none())
+    {
+        let is_meant = |&&(column, names): &&(Column, &[&str])| {
+            let distance = || strsim::osa_distance(&heading.name, names[0]);
+            !table.has(column) && names[0].len() > 5 && heading.name.len() < 16 && distance() <= 1
+        };
+        if let Some((_, names)) = VOCABULARY.iter().find(is_meant) {
+            return Err(
+                Error::new(format!("unknown column {}", quoted(&heading.text)))
+                    .hint(format!("did you mean \"{}\"?", names[0])),
+            );
+        }
+    }
+    let missing = match table.has(Column::Budget) {
+        true if table.has(Column::Period) || table.has(Column::Rate) => return Ok(()),
+        true => "\"period\", \"T\" or \"rate\"",
+        false => "\"budget\", \"C\" or \"WCET\"",
+    };
+    Err(Error::new(format!("the header has no column {missing}")).hint("add one, or rename one"))
+}
+
+fn task(table: &Table<Column>, row: &Row, number: usize, unit: Option<TimeUnit>) -> Result<Task> {
+    let unit = (table.get(row, Column::Unit, |_, cell| cell.parse())?).or(unit);
+    let text = |_, cell: &str| Ok(cell.to_owned());
+    let work = |context: Context, cell: &str| context.or_unit(unit).work(cell);
+    let name = match table.has(Column::Name) {
+        true => table.require(row, Column::Name, text)?,
+        false => format!("task{number}"),
+    };
+    let budget = table.require(row, Column::Budget, work)?;
+    let mut task = Task::new(name, period(table, row, unit)?, budget);
+    task.validate()
+        .map_err(|invalid| Error::from(invalid).at(row.line))?;
+
+    let deadline = |context: Context, cell: &str| context.or_unit(unit).deadline(cell);
+    task.deadline = table.get(row, Column::Deadline, deadline)?;
+    // Nothing is nothing in any unit.
+    let delay = |context, cell: &str| match cell {
+        "0" => Ok(Work::ZERO),
+        _ => work(context, cell),
+    };
+    task.blocking = table.get(row, Column::Blocking, delay)?.unwrap_or_default();
+    let jitter = table.get(row, Column::Jitter, delay)?.unwrap_or_default();
+    task.jitter = Time::from_nanos(jitter.as_nanos());
+    let levels = |_, cell: &str| reserve::levels(reserve::entries(cell), task.period);
+    task.levels = table.get(row, Column::Levels, levels)?.unwrap_or_default();
+    task.cpu = table.get(row, Column::Cpu, Context::whole)?;
+    let arrival = table.get(row, Column::Arrival, |_, cell| plan::arrival(cell))?;
+    task.arrival = arrival.unwrap_or_default();
+    task.user = table.get(row, Column::User, text)?;
+    task.group = table.get(row, Column::Group, text)?;
+    Ok(task)
+}
+
+fn period(table: &Table<Column>, row: &Row, unit: Option<TimeUnit>) -> Result<Time> {
+    let period = |context: Context, cell: &str| context.or_unit(unit).period(cell);
+    if !table.has(Column::Period) {
+        return table.require(row, Column::Rate, Context::period);
+    }
+    let Some(from_rate) = table.get(row, Column::Rate, Context::period)? else {
+        return table.require(row, Column::Period, period);
+    };
+    match table.get(row, Column::Period, period)? {
+        // One of the two is usually the other, rounded for show.
+        Some(period)
+            if period.as_nanos().abs_diff(from_rate.as_nanos()) > period.as_nanos() / 20 =>
+        {
+            Err(Error::new(format!(
+                "the period is {period}, but the rate makes it {from_rate}"
+            ))
+            .hint("correct one, or leave it empty")
+            .at(row.line))
+        }
+        period => Ok(period.unwrap_or(from_rate)),
+    }
+}
