@@ -1,10 +1,20 @@
 //! The `multirsv` tool. Each subcommand is a module with an `Args` and a `run`.
 
+mod apply;
+mod attach;
+mod calibrate;
+mod clear;
+mod doctor;
 mod exit;
 mod import;
+mod live;
 mod plan;
+mod run;
+mod status;
 mod table;
 mod terminal;
+mod top;
+mod trace;
 
 use std::process::ExitCode;
 
@@ -21,6 +31,16 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Plan(plan::Args),
+    Apply(apply::Args),
+    Clear(clear::Args),
+    Status(status::Args),
+    Run(run::Args),
+    Attach(attach::AttachArgs),
+    Detach(attach::DetachArgs),
+    Top(top::Args),
+    Trace(trace::Args),
+    Doctor(doctor::Args),
+    Calibrate(calibrate::Args),
     Import(import::Args),
 }
 
@@ -28,6 +48,16 @@ fn main() -> ExitCode {
     terminal::stop_at_broken_pipe();
     exit::status(match Cli::parse().command {
         Command::Plan(args) => plan::run(args),
+        Command::Apply(args) => apply::run(args),
+        Command::Clear(args) => clear::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Attach(args) => attach::attach(args),
+        Command::Detach(args) => attach::detach(args),
+        Command::Top(args) => top::run(args),
+        Command::Trace(args) => trace::run(args),
+        Command::Doctor(args) => doctor::run(args),
+        Command::Calibrate(args) => calibrate::run(args),
         Command::Import(args) => import::run(args),
     })
 }

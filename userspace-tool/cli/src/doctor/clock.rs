@@ -1,0 +1,91 @@
+//! Checks of cpufreq.
+
+use multirsv_analysis::Frequency;
+
+use super::system::name_cpus;
+use super::{Finding, Subject, System, Verdict, or_ok};
+
+const CPUS: &str = "/sys/devices/system/cpu";
+
+fn cpufreq_file(cpu: u32, name: &str) -> String {
+    format!("{CPUS}/cpu{cpu}/cpufreq/{name}")
+}
+
+pub fn cpufreq(system: &System, subject: &Subject) -> Vec<Finding> {
+    let (mut without, mut findings) = (Vec::new(), Vec::new());
+    for cpu in &subject.cpus {
+        let number = cpu.number;
+        let online = format!("{CPUS}/cpu{number}/online");
+        if system.number(&online) == Some(0) {
+            findings.push(Finding::problem(
+                format!("CPU {number} has reserves, but is offline"),
+                format!("echo 1 | sudo tee {online}"),
+            ));
+        } else if !system.has(&cpufreq_file(number, "scaling_max_freq")) {
+            match cpu.planned_khz {
+                None => without.push(number),
+                Some(_) => findings.push(Finding::problem(
+                    format!("the cpufreq driver of CPU {number} went away"),
+                    "load it again, or apply the plan again to run without it",
+                )),
+            }
+        }
+    }
+    if !without.is_empty() {
+        findings.push(Finding::new(
+            Verdict::Warning,
+            format!(
+                "no cpufreq on {}: reserves work, at full speed, and save no energy",
+                name_cpus(&without)
+            ),
+            "enable CONFIG_CPU_FREQ and load the board's cpufreq driver",
+        ));
+    }
+    or_ok(findings, "cpufreq can set the frequency")
+}
+
+/// Boost leaves a pinned frequency alone, but it spoils the measurements that budgets come from.
+pub fn boost(system: &System, subject: &Subject) -> Vec<Finding> {
+    let global = [
+        (format!("{CPUS}/cpufreq/boost"), 1),
+        (format!("{CPUS}/intel_pstate/no_turbo"), 0),
+    ];
+    let own = subject
+        .clocks()
+        .map(|(_, cpu)| (cpufreq_file(cpu.number, "boost"), 1));
+    let mut switches = global.into_iter().chain(own);
+    let on = switches.find(|(path, on)| system.number(path) == Some(*on));
+    let finding = on.map(|(path, on)| {
+        Finding::problem(
+            "frequency boost is on: budgets measured under it are too small, and its heat \
+             can bring a cap",
+            format!("echo {} | sudo tee {path}", 1 - on),
+        )
+    });
+    or_ok(finding, "frequency boost is off")
+}
+
+pub fn cap(system: &System, subject: &Subject) -> Vec<Finding> {
+    let findings = subject.clocks().filter_map(|(policy, cpu)| {
+        let path = cpufreq_file(cpu.number, "scaling_max_freq");
+        let cap = Frequency::from_khz(system.number(&path)?);
+        let top = *policy.frequencies.iter().max()?;
+        let (needed, whose) = match cpu.planned_khz {
+            Some(khz) => (Frequency::from_khz(khz), "the plan's"),
+            None => (top, "its highest,"),
+        };
+        (cap < needed).then(|| {
+            Finding::problem(
+                format!(
+                    "the frequency of {} is capped at {cap}, below {whose} {needed}",
+                    name_cpus(&policy.cpus)
+                ),
+                format!(
+                    "echo {} | sudo tee {path}; if the cap stays, it is thermal or the firmware's",
+                    top.as_khz()
+                ),
+            )
+        })
+    });
+    or_ok(findings, "no frequency cap is in the way")
+}

@@ -1,0 +1,99 @@
+//! What the checks hold the machine against: the live plan, or else any plan with default settings.
+
+use multirsv_analysis::{FairServer, Policy, PriorityBand};
+use multirsv_client::{Device, Member, Plan};
+
+use super::system::System;
+use crate::live::notes::Notes;
+
+pub struct Subject {
+    /// The running machine's.
+    pub policies: Vec<Policy>,
+    /// Those that have reserves, or could.
+    pub cpus: Vec<Cpu>,
+    /// What the analysis allowed for.
+    pub fair_server: FairServer,
+    pub members: Vec<Member>,
+}
+
+pub struct Cpu {
+    pub number: u32,
+    /// The frequency that the live plan set.
+    pub planned_khz: Option<u32>,
+    pub lowest_priority: u32,
+    /// The share of its time that its reserves can take in a burst, if there is a live plan.
+    pub peak_load: Option<f64>,
+}
+
+impl Subject {
+    pub fn read(system: &System, device: Option<&Device>) -> Self {
+        let plan = device.and_then(|device| device.plan().ok());
+        let plan = plan.unwrap_or_default();
+        let members = plan.reserves.iter();
+        let members = members.filter_map(|reserve| device?.members(reserve.name).ok());
+        Self::new(system, &plan, members.flatten().collect())
+    }
+
+    pub fn new(system: &System, plan: &Plan, members: Vec<Member>) -> Self {
+        let policies = system
+            .machine()
+            .map_or(Vec::new(), |machine| machine.policies);
+        let mut cpus: Vec<_> = plan
+            .cpus
+            .iter()
+            .filter_map(|cpu| planned(plan, cpu))
+            .collect();
+        let notes = Notes::from_bytes(&plan.notes).filter(|_| !cpus.is_empty());
+        if cpus.is_empty() {
+            let numbers = policies.iter().flat_map(|policy| &policy.cpus);
+            cpus.extend(numbers.map(|&number| Cpu {
+                number,
+                planned_khz: None,
+                lowest_priority: PriorityBand::default().lowest,
+                peak_load: None,
+            }));
+        }
+        Self {
+            policies,
+            cpus,
+            fair_server: notes.unwrap_or_default().settings.fair_server,
+            members,
+        }
+    }
+
+    /// Each policy that matters, with one of its CPUs that does.
+    pub fn clocks(&self) -> impl Iterator<Item = (&Policy, &Cpu)> {
+        self.policies.iter().filter_map(|policy| {
+            let mut cpus = self.cpus.iter();
+            Some((policy, cpus.find(|cpu| policy.cpus.contains(&cpu.number))?))
+        })
+    }
+
+    /// Whose limits count: this process, which `multirsv run` would start from, and the members'.
+    /// Each comes with its folder under `/proc` and a name for messages.
+    pub fn processes(&self) -> Vec<(String, String)> {
+        let mut pids: Vec<_> = self.members.iter().map(|member| member.pid).collect();
+        pids.sort_unstable();
+        pids.dedup();
+        let own = ("/proc/self".into(), "this process".into());
+        let member = |pid| (format!("/proc/{pid}"), format!("member {pid}"));
+        [own]
+            .into_iter()
+            .chain(pids.into_iter().map(member))
+            .collect()
+    }
+}
+
+/// `None` if `cpu` has no reserve.
+fn planned(plan: &Plan, cpu: &multirsv_client::Cpu) -> Option<Cpu> {
+    let reserves = plan.reserves.iter().filter(|r| r.cpu == cpu.cpu);
+    let shares = reserves.clone();
+    let shares =
+        shares.filter_map(|r| Some(r.levels.first()?.budget_ns as f64 / r.period_ns as f64));
+    Some(Cpu {
+        number: cpu.cpu,
+        planned_khz: Some(cpu.clock.frequency_khz).filter(|&khz| khz != 0),
+        lowest_priority: reserves.map(|reserve| reserve.priority).min()?,
+        peak_load: Some((shares.sum::<f64>() / cpu.clock.speed()).min(1.0)),
+    })
+}

@@ -1,0 +1,80 @@
+//! What the commands that talk to the module share.
+
+mod accounts;
+pub mod admission;
+pub mod machine;
+pub mod notes;
+pub mod signals;
+pub mod translate;
+
+use std::io;
+use std::path::Path;
+
+use multirsv_client::{Cause, Device, Error};
+
+use crate::exit;
+
+/// Each lost race means that another tool's plan went in, so this many tools may start at once.
+const ATTEMPTS: u32 = 100;
+
+/// Gives the client's errors their exit status.
+pub trait OrRefused<T> {
+    /// A malformed name is bad input; anything else is a refusal.
+    fn or_refused(self) -> anyhow::Result<T>;
+}
+
+impl<T> OrRefused<T> for multirsv_client::Result<T> {
+    fn or_refused(self) -> anyhow::Result<T> {
+        self.map_err(|error| match error {
+            Error::BadName(_) => error.into(),
+            _ => exit::refused(error),
+        })
+    }
+}
+
+pub fn open() -> anyhow::Result<Device> {
+    Device::open().or_refused()
+}
+
+/// Applies what `compute` makes of the live plan, and computes again if that changed meanwhile.
+pub fn update<T>(
+    device: &Device,
+    mut compute: impl FnMut(&multirsv_client::Plan) -> anyhow::Result<(multirsv_client::Plan, T)>,
+) -> anyhow::Result<T> {
+    let mut attempts = 0;
+    loop {
+        attempts += 1;
+        let live = device.plan().or_refused()?;
+        let (mut plan, extra) = compute(&live)?;
+        plan.generation = live.generation;
+        match device.apply(&plan) {
+            Err(error) if error.cause() == Some(Cause::StaleGeneration) && attempts < ATTEMPTS => {}
+            result => return result.map(|_| extra).or_refused(),
+        }
+    }
+}
+
+/// `None` if the reserve went after the plan was read, as a one-off reserve can at any time.
+pub fn unless_gone<T>(result: multirsv_client::Result<T>) -> anyhow::Result<Option<T>> {
+    match result {
+        Err(error) if error.cause() == Some(Cause::NoSuchReserve) => Ok(None),
+        result => result.map(Some).or_refused(),
+    }
+}
+
+/// The result of a C library call that returns -1 on failure.
+pub fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
+    match result {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(result),
+    }
+}
+
+/// The entries of `folder` that are numbers, in order: processes or threads, under `/proc`.
+pub fn numbered_entries(folder: &Path) -> Vec<i32> {
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    let numbers = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let mut numbers: Vec<_> = numbers.collect();
+    numbers.sort_unstable();
+    numbers
+}

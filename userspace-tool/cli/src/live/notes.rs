@@ -1,0 +1,59 @@
+//! How the live plan was analysed. The kernel keeps this, so that later tools can add to the plan.
+//!
+//! It is a plan file without tasks, under one comment line that names the analysis.
+
+use multirsv_analysis::{Options, Settings};
+use multirsv_formats::plan::{parse_settings, settings_to_toml};
+
+const HEADING: &str = "# multirsv analysis: ";
+const IDEAL: &str = " ideal";
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Notes {
+    pub options: Options,
+    pub settings: Settings,
+}
+
+impl Notes {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let ideal = if self.options.ideal { IDEAL } else { "" };
+        let settings = settings_to_toml(&self.settings);
+        format!("{HEADING}{}{ideal}\n{settings}", self.options.analysis).into_bytes()
+    }
+
+    /// `None` if another program wrote them.
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let text = std::str::from_utf8(bytes).ok()?;
+        let (line, settings) = text.strip_prefix(HEADING)?.split_once('\n')?;
+        let analysis = line.strip_suffix(IDEAL);
+        Some(Self {
+            options: Options {
+                ideal: analysis.is_some(),
+                analysis: analysis.unwrap_or(line).parse().ok()?,
+            },
+            settings: parse_settings(settings).ok()?,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use multirsv_analysis::{Analysis, Frequency};
+
+    use super::*;
+
+    #[test]
+    fn notes_read_back_and_foreign_ones_do_not() {
+        let mut notes = Notes::default();
+        assert_eq!(Notes::from_bytes(&notes.to_bytes()).unwrap(), notes);
+        notes.options = Options {
+            analysis: Analysis::Paper,
+            ideal: true,
+        };
+        notes.settings.frequencies = vec![Frequency::from_mhz(800)];
+        notes.settings.priorities.lowest = 90;
+        assert_eq!(Notes::from_bytes(&notes.to_bytes()).unwrap(), notes);
+        assert_eq!(Notes::from_bytes(b""), None);
+        assert_eq!(Notes::from_bytes(b"version = 1\n"), None);
+    }
+}

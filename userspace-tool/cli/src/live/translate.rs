@@ -1,0 +1,106 @@
+//! Between the planner's tasks and the kernel's reserves.
+
+use anyhow::Context;
+use multirsv_analysis::{Arrival, CpuSolution, Frequency, Level, Task, TaskSolution, Time, Work};
+use multirsv_client::{self as kernel, Clock, Name, Reserve};
+
+use super::accounts::{group_id, user_id};
+
+/// The reserve for `task` on `cpu`, without priority or bound.
+pub fn reserve(task: &Task, cpu: u32) -> anyhow::Result<Reserve> {
+    let level = |level: multirsv_budget::Level| kernel::Level {
+        budget_ns: level.work,
+        periods: level.periods,
+        key_jobs: level.key_jobs,
+    };
+    let resolve = |account: &Option<String>, id: fn(&str) -> anyhow::Result<u32>| {
+        let id = account.as_deref().map(id).transpose();
+        id.with_context(|| format!("task {:?}", task.name))
+    };
+    Ok(Reserve {
+        name: Name::new(&task.name)?,
+        cpu,
+        priority: 0,
+        period_ns: task.period.as_nanos(),
+        deadline_ns: task.deadline().as_nanos(),
+        jitter_ns: task.jitter.as_nanos(),
+        arrival: match task.arrival {
+            Arrival::Periodic => kernel::Arrival::Periodic,
+            Arrival::Any => kernel::Arrival::Any,
+        },
+        levels: task.budget_levels().into_iter().map(level).collect(),
+        max_members: task.max_members.unwrap_or(0),
+        user: resolve(&task.user, user_id)?,
+        group: resolve(&task.group, group_id)?,
+        transient: false,
+        blocking_ns: task.blocking.as_nanos(),
+        bound_ns: None,
+        resting_bound_ns: None,
+    })
+}
+
+/// The task that gives `reserve` again, on the same CPU.
+pub fn task(reserve: &Reserve) -> Task {
+    let mut levels = reserve.levels.iter().map(|level| Level {
+        budget: Work::from_nanos(level.budget_ns),
+        periods: level.periods,
+        key_jobs: level.key_jobs,
+    });
+    let is_default = reserve.deadline_ns == reserve.period_ns;
+    Task {
+        name: reserve.name.to_string(),
+        period: Time::from_nanos(reserve.period_ns),
+        budget: levels.next().map_or(Work::ZERO, |own| own.budget),
+        levels: levels.collect(),
+        deadline: (!is_default).then_some(Time::from_nanos(reserve.deadline_ns)),
+        blocking: Work::from_nanos(reserve.blocking_ns),
+        jitter: Time::from_nanos(reserve.jitter_ns),
+        cpu: Some(reserve.cpu),
+        arrival: match reserve.arrival {
+            kernel::Arrival::Periodic => Arrival::Periodic,
+            kernel::Arrival::Any => Arrival::Any,
+        },
+        user: reserve.user.map(|uid| uid.to_string()),
+        group: reserve.group.map(|gid| gid.to_string()),
+        max_members: (reserve.max_members != 0).then_some(reserve.max_members),
+    }
+}
+
+pub fn clock(cpu: &CpuSolution) -> Clock {
+    Clock {
+        frequency_khz: cpu.frequency.map_or(0, Frequency::as_khz),
+        speed_num: cpu.speed.num(),
+        speed_den: cpu.speed.den(),
+    }
+}
+
+/// A task that misses has no bound.
+pub fn bound_ns(task: &TaskSolution) -> Option<u64> {
+    let response = task.response.filter(|_| task.schedulable);
+    response.map(Time::as_nanos)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_task_survives_the_kernel() {
+        let plan = multirsv_formats::plan::parse(
+            r#"[[task]]
+            name = "video"
+            period = "40ms"
+            budget = "8ms"
+            levels = [{ budget = "36ms", periods = 12, key_jobs = 2 }]
+            deadline = "30ms"
+            blocking = "1ms"
+            jitter = "2ms"
+            cpu = 1
+            user = "1000"
+            group = "44"
+            max_members = 9"#,
+        );
+        let original = &plan.unwrap().tasks[0];
+        assert_eq!(&task(&reserve(original, 1).unwrap()), original);
+    }
+}
