@@ -282,7 +282,7 @@ impl Budget {
             for window in self.windows_mut() {
                 window.keys_left = window.keys_left.saturating_sub(1);
             }
-            self.recount();
+            self.recount_mid_period();
         }
     }
 
@@ -297,6 +297,7 @@ impl Budget {
     pub fn align(&mut self, not_before: u64) -> u64 {
         let ends = self.levels().map(|level| level.window_end);
         self.period_end = ends.fold(not_before, u64::max);
+        self.started = true;
         for window in self.windows_mut() {
             window.periods_after = 0;
         }
@@ -314,7 +315,7 @@ impl Budget {
             window.budget = speed.time_for(window.level.work);
             window.left = window.budget.saturating_sub(speed.time_for(spent));
         }
-        self.recount();
+        self.recount_mid_period();
     }
 
     /// Takes over from `old`, a reserve of another shape, so that the change mints nothing.
@@ -361,6 +362,11 @@ impl Budget {
             left: window.left,
             window_end: self.window_end(window),
         })
+    }
+
+    /// The speed that the budgets are scaled for.
+    pub fn speed(&self) -> Speed {
+        self.speed
     }
 
     /// The activity last reported.
@@ -420,6 +426,30 @@ impl Budget {
         self.available = least.unwrap_or(0);
     }
 
+    /// Budget that turns up while a periodic reserve is demoted would be spent late, as after a
+    /// sleep. So it pays as if it had run since the period began.
+    fn recount_mid_period(&mut self) {
+        let was_empty = self.available == 0;
+        self.recount();
+        if let (true, Arrival::Periodic { jitter }) = (was_empty, self.arrival) {
+            let [period, ..] = &self.windows;
+            let spent = period.budget.saturating_sub(period.left);
+            let paid_until = self
+                .period_start
+                .saturating_add(jitter)
+                .saturating_add(spent);
+            self.charge_sleep(self.settled.saturating_sub(paid_until));
+        }
+    }
+
+    fn charge_sleep(&mut self, slept: u64) {
+        if slept < self.available {
+            self.charge(slept);
+        } else if self.available > 0 {
+            self.forfeit();
+        }
+    }
+
     fn begin_period(&mut self, start: u64) {
         self.period_start = start;
         self.period_end = start.saturating_add(self.period.get());
@@ -471,12 +501,7 @@ impl Budget {
                     return;
                 }
                 let from = self.settled.max(self.period_start.saturating_add(jitter));
-                let slept = now.saturating_sub(from);
-                if slept < self.available {
-                    self.charge(slept);
-                } else if self.available > 0 {
-                    self.forfeit();
-                }
+                self.charge_sleep(now.saturating_sub(from));
             }
             _ => {}
         }
