@@ -1,0 +1,276 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Per-CPU machinery: the raw lock, the timer, and the threads. */
+
+#include <linux/hrtimer.h>
+#include <linux/moduleparam.h>
+#include <linux/sched.h>
+#include <linux/slab.h>
+#include <linux/smp.h>
+#include <linux/smpboot.h>
+#include <linux/version.h>
+#include <linux/workqueue.h>
+#include <uapi/linux/sched/types.h>
+
+#include "glue.h"
+
+static unsigned int wakeup_cost_ns = 5000;
+module_param(wakeup_cost_ns, uint, 0644);
+MODULE_PARM_DESC(wakeup_cost_ns,
+		 "Work charged for each wake-up of a reserve after its first in a period");
+
+u64 mrsv_now(void)
+{
+	return ktime_get_ns();
+}
+
+unsigned int mrsv_this_cpu(void)
+{
+	return raw_smp_processor_id();
+}
+
+unsigned int mrsv_cpu_limit(void)
+{
+	return nr_cpu_ids;
+}
+
+bool mrsv_cpu_online(unsigned int cpu)
+{
+	return cpu_online(cpu);
+}
+
+unsigned int mrsv_wakeup_cost_ns(void)
+{
+	return READ_ONCE(wakeup_cost_ns);
+}
+
+void mrsv_preempt_disable(void)
+{
+	preempt_disable();
+}
+
+void mrsv_preempt_enable(void)
+{
+	preempt_enable();
+}
+
+struct mrsv_lock {
+	raw_spinlock_t lock;
+	unsigned long flags;
+} ____cacheline_aligned;
+
+struct mrsv_lock *mrsv_lock_new(void)
+{
+	struct mrsv_lock *reserves = kzalloc(sizeof(*reserves), GFP_KERNEL);
+
+	if (reserves)
+		raw_spin_lock_init(&reserves->lock);
+	return reserves;
+}
+
+void mrsv_lock_free(struct mrsv_lock *lock)
+{
+	kfree(lock);
+}
+
+void mrsv_lock(struct mrsv_lock *lock)
+{
+	unsigned long flags;
+
+	raw_spin_lock_irqsave(&lock->lock, flags);
+	lock->flags = flags;
+}
+
+void mrsv_unlock(struct mrsv_lock *lock)
+{
+	raw_spin_unlock_irqrestore(&lock->lock, lock->flags);
+}
+
+struct mrsv_timer {
+	struct hrtimer timer;
+	call_single_data_t call;
+	unsigned int cpu;
+};
+
+static DEFINE_PER_CPU(struct mrsv_timer, timers);
+
+static enum hrtimer_restart on_timer(struct hrtimer *timer)
+{
+	multirsv_on_interrupt(container_of(timer, struct mrsv_timer, timer)->cpu, true);
+	return HRTIMER_NORESTART;
+}
+
+static void on_call(void *timer)
+{
+	multirsv_on_interrupt(((struct mrsv_timer *)timer)->cpu, false);
+}
+
+void mrsv_timers_init(void)
+{
+	unsigned int cpu;
+
+	for_each_possible_cpu(cpu) {
+		struct mrsv_timer *t = per_cpu_ptr(&timers, cpu);
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
+		hrtimer_init(&t->timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
+		t->timer.function = on_timer;
+#else
+		hrtimer_setup(&t->timer, on_timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
+#endif
+		INIT_CSD(&t->call, on_call, t);
+		t->cpu = cpu;
+	}
+}
+
+void mrsv_timers_cancel(void)
+{
+	unsigned int cpu;
+
+	/* Calls run in order, so this waits for those of mrsv_interrupt(). */
+	kick_all_cpus_sync();
+	for_each_possible_cpu(cpu)
+		hrtimer_cancel(&per_cpu(timers, cpu).timer);
+	synchronize_rcu();
+}
+
+void mrsv_timer_start(unsigned int cpu, u64 at)
+{
+	hrtimer_start(&per_cpu(timers, cpu).timer, at, HRTIMER_MODE_ABS_PINNED_HARD);
+}
+
+void mrsv_timer_stop(unsigned int cpu)
+{
+	hrtimer_try_to_cancel(&per_cpu(timers, cpu).timer);
+}
+
+void mrsv_interrupt(unsigned int cpu)
+{
+	smp_call_function_single_async(cpu, &per_cpu(timers, cpu).call);
+}
+
+static DEFINE_PER_CPU(struct task_struct *, enforcers);
+static DEFINE_PER_CPU(struct task_struct *, guards);
+
+static const struct sched_attr top_fifo = {
+	.size = sizeof(top_fifo),
+	.sched_policy = SCHED_FIFO,
+	.sched_priority = MAX_RT_PRIO - 1,
+};
+
+/*
+ * With the flag that schedutil's threads use (SCHED_FLAG_SUGOV), a deadline
+ * task preempts all others and is never throttled. These figures round to no
+ * bandwidth, so nothing is taken from SCHED_DEADLINE's users.
+ */
+static const struct sched_attr top_deadline = {
+	.size = sizeof(top_deadline),
+	.sched_policy = SCHED_DEADLINE,
+	.sched_flags = 0x10000000,
+	.sched_runtime = NSEC_PER_MSEC,
+	.sched_deadline = NSEC_PER_MSEC,
+	.sched_period = 2000ULL * NSEC_PER_SEC,
+};
+
+static void enforcer_create(unsigned int cpu)
+{
+	sched_setattr_nocheck(per_cpu(enforcers, cpu), &top_fifo);
+}
+
+static int enforcer_has_work(unsigned int cpu)
+{
+	return multirsv_thread_has_work(cpu, false);
+}
+
+static void enforcer_work(unsigned int cpu)
+{
+	multirsv_thread_work(cpu, false);
+}
+
+static void enforcer_unpark(unsigned int cpu)
+{
+	multirsv_on_hotplug(cpu, true);
+}
+
+static void enforcer_park(unsigned int cpu)
+{
+	multirsv_on_hotplug(cpu, false);
+}
+
+static void guard_create(unsigned int cpu)
+{
+	sched_setattr_nocheck(per_cpu(guards, cpu),
+			      IS_ENABLED(CONFIG_CPU_FREQ_GOV_SCHEDUTIL) ? &top_deadline : &top_fifo);
+}
+
+static int guard_has_work(unsigned int cpu)
+{
+	return multirsv_thread_has_work(cpu, true);
+}
+
+static void guard_work(unsigned int cpu)
+{
+	multirsv_thread_work(cpu, true);
+}
+
+static struct smp_hotplug_thread threads[] = {
+	[false] = {
+		.store = &enforcers,
+		.create = enforcer_create,
+		.thread_should_run = enforcer_has_work,
+		.thread_fn = enforcer_work,
+		.setup = enforcer_unpark,
+		.unpark = enforcer_unpark,
+		.park = enforcer_park,
+		.thread_comm = "multirsv/%u",
+	},
+	[true] = {
+		.store = &guards,
+		.create = guard_create,
+		.thread_should_run = guard_has_work,
+		.thread_fn = guard_work,
+		.thread_comm = "multirsv-guard/%u",
+	},
+};
+
+int mrsv_threads_start(bool guard)
+{
+	return smpboot_register_percpu_thread(&threads[guard]);
+}
+
+void mrsv_threads_stop(bool guard)
+{
+	smpboot_unregister_percpu_thread(&threads[guard]);
+}
+
+void mrsv_thread_wake(unsigned int cpu, bool guard)
+{
+	struct task_struct *thread = *per_cpu_ptr(threads[guard].store, cpu);
+
+	if (thread)
+		wake_up_process(thread);
+}
+
+static struct workqueue_struct *keeper;
+
+static void keeper_work(struct work_struct *work)
+{
+	multirsv_keeper_work();
+}
+
+static DECLARE_WORK(keeping, keeper_work);
+
+int mrsv_keeper_start(void)
+{
+	keeper = alloc_ordered_workqueue("multirsv-keeper", 0);
+	return keeper ? 0 : -ENOMEM;
+}
+
+void mrsv_keeper_stop(void)
+{
+	destroy_workqueue(keeper);
+}
+
+void mrsv_keeper_wake(void)
+{
+	queue_work(keeper, &keeping);
+}

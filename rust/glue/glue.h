@@ -1,0 +1,117 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What Rust cannot call by itself: macros, inline functions, and facilities
+ * that the kernel crate has no bindings for. The wrappers in rust/os say
+ * which contexts may call each.
+ */
+#ifndef MULTIRSV_GLUE_H
+#define MULTIRSV_GLUE_H
+
+struct task_struct;
+struct cpufreq_policy;
+struct mrsv_lock;
+struct mrsv_qos;
+
+/* task.c */
+#define MRSV_AFFINITY_WORDS 4
+
+struct mrsv_task_view {
+	unsigned int policy;
+	unsigned int priority;
+	unsigned int cpus_allowed;
+	_Bool allowed_on_cpu;
+	_Bool reset_on_fork;
+	_Bool runnable;
+	_Bool pi_blocked;
+	_Bool exiting;
+	_Bool dead;
+	_Bool kernel_thread;
+};
+
+void mrsv_task_view(struct task_struct *task, unsigned int cpu, struct mrsv_task_view *view);
+struct task_struct *mrsv_task_find(int tid);
+int mrsv_task_tid(struct task_struct *task);
+int mrsv_task_pid(struct task_struct *task);
+_Bool mrsv_task_is_callers(struct task_struct *task);
+int mrsv_task_set_policy(struct task_struct *task, unsigned int policy, unsigned int priority,
+			 _Bool reset_on_fork, _Bool in_place);
+_Bool mrsv_has_in_place(void);
+void mrsv_task_affinity(struct task_struct *task, unsigned long long *words);
+int mrsv_task_set_affinity(struct task_struct *task, const unsigned long long *words);
+_Bool mrsv_caller_may_nice(void);
+unsigned int mrsv_caller_uid(void);
+_Bool mrsv_caller_in_group(unsigned int gid);
+void mrsv_prepare_to_sleep(void);
+void mrsv_sleep(void);
+void mrsv_pause_us(unsigned int us);
+
+/* cpu.c */
+unsigned long long mrsv_now(void);
+unsigned int mrsv_this_cpu(void);
+unsigned int mrsv_cpu_limit(void);
+_Bool mrsv_cpu_online(unsigned int cpu);
+unsigned int mrsv_wakeup_cost_ns(void);
+void mrsv_preempt_disable(void);
+void mrsv_preempt_enable(void);
+struct mrsv_lock *mrsv_lock_new(void);
+void mrsv_lock_free(struct mrsv_lock *lock);
+void mrsv_lock(struct mrsv_lock *lock);
+void mrsv_unlock(struct mrsv_lock *lock);
+void mrsv_timers_init(void);
+void mrsv_timers_cancel(void);
+void mrsv_timer_start(unsigned int cpu, unsigned long long at);
+void mrsv_timer_stop(unsigned int cpu);
+void mrsv_interrupt(unsigned int cpu);
+int mrsv_threads_start(_Bool guard);
+void mrsv_threads_stop(_Bool guard);
+void mrsv_thread_wake(unsigned int cpu, _Bool guard);
+int mrsv_keeper_start(void);
+void mrsv_keeper_stop(void);
+void mrsv_keeper_wake(void);
+
+/* probes.c */
+#define MRSV_PROBES 4
+
+int mrsv_probe_register(unsigned int probe);
+void mrsv_probe_unregister(unsigned int probe);
+void mrsv_probes_synchronize(void);
+
+/* cpufreq.c */
+struct cpufreq_policy *mrsv_policy_get(unsigned int cpu);
+void mrsv_policy_put(struct cpufreq_policy *policy);
+unsigned int mrsv_policy_lowest(struct cpufreq_policy *policy);
+unsigned int mrsv_policy_highest(struct cpufreq_policy *policy);
+unsigned int mrsv_policy_cap(struct cpufreq_policy *policy);
+unsigned int mrsv_frequency(unsigned int cpu);
+struct mrsv_qos *mrsv_qos_new(void);
+void mrsv_qos_free(struct mrsv_qos *qos);
+void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy, unsigned int khz);
+void mrsv_qos_update(struct mrsv_qos *qos, unsigned int khz);
+void mrsv_qos_remove(struct mrsv_qos *qos);
+int mrsv_policies_watch(void);
+void mrsv_policies_unwatch(void);
+
+/* device.c */
+int mrsv_device_register(void);
+void mrsv_device_deregister(void);
+void mrsv_wake_pollers(void);
+
+#ifndef __BINDGEN__
+/* rust/os/entry.rs */
+void multirsv_on_switch(struct task_struct *prev, struct task_struct *next);
+void multirsv_on_wakeup(struct task_struct *task);
+void multirsv_on_fork(struct task_struct *parent, struct task_struct *child);
+void multirsv_on_boost(struct task_struct *waiter);
+void multirsv_on_interrupt(unsigned int cpu, _Bool timer);
+_Bool multirsv_thread_has_work(unsigned int cpu, _Bool guard);
+void multirsv_thread_work(unsigned int cpu, _Bool guard);
+void multirsv_on_hotplug(unsigned int cpu, _Bool online);
+void multirsv_keeper_work(void);
+void multirsv_on_policy_removal(struct cpufreq_policy *policy);
+void *multirsv_open(void);
+void multirsv_release(void *file);
+int multirsv_ioctl(void *file, unsigned int command, unsigned long long argument);
+_Bool multirsv_poll(void *file);
+#endif
+
+#endif /* MULTIRSV_GLUE_H */

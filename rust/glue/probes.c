@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The scheduler's tracepoints, which modules can reach only by name. */
+
+#include <linux/string.h>
+#include <linux/tracepoint.h>
+#include <trace/events/sched.h>
+
+#include "glue.h"
+
+static void on_switch(void *data, bool preempt, struct task_struct *prev,
+		      struct task_struct *next, unsigned int prev_state)
+{
+	multirsv_on_switch(prev, next);
+}
+
+static void on_wakeup(void *data, struct task_struct *task)
+{
+	multirsv_on_wakeup(task);
+}
+
+static void on_fork(void *data, struct task_struct *parent, struct task_struct *child)
+{
+	multirsv_on_fork(parent, child);
+}
+
+static void on_boost(void *data, struct task_struct *owner, struct task_struct *waiter)
+{
+	multirsv_on_boost(waiter);
+}
+
+static struct probe {
+	const char *name;
+	void *function;
+	struct tracepoint *tracepoint;
+} probes[MRSV_PROBES] = {
+	{ "sched_switch", on_switch },
+	{ "sched_wakeup", on_wakeup },
+	{ "sched_process_fork", on_fork },
+	{ "sched_pi_setprio", on_boost },
+};
+
+static void match(struct tracepoint *tracepoint, void *data)
+{
+	struct probe *probe = data;
+
+	if (!strcmp(tracepoint->name, probe->name))
+		probe->tracepoint = tracepoint;
+}
+
+int mrsv_probe_register(unsigned int index)
+{
+	struct probe *probe = &probes[index];
+
+	/* These do nothing, but stop the build if a prototype has changed. */
+	check_trace_callback_type_sched_switch(on_switch);
+	check_trace_callback_type_sched_wakeup(on_wakeup);
+	check_trace_callback_type_sched_process_fork(on_fork);
+	check_trace_callback_type_sched_pi_setprio(on_boost);
+
+	for_each_kernel_tracepoint(match, probe);
+	if (!probe->tracepoint)
+		return -ENOENT;
+	return tracepoint_probe_register(probe->tracepoint, probe->function, NULL);
+}
+
+void mrsv_probe_unregister(unsigned int index)
+{
+	tracepoint_probe_unregister(probes[index].tracepoint, probes[index].function, NULL);
+}
+
+void mrsv_probes_synchronize(void)
+{
+	tracepoint_synchronize_unregister();
+}

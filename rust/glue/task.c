@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Tasks: their scheduling state, affinity and credentials. */
+
+#include <linux/capability.h>
+#include <linux/cred.h>
+#include <linux/delay.h>
+#include <linux/pid.h>
+#include <linux/sched.h>
+#include <linux/sched/task.h>
+#include <linux/slab.h>
+#include <uapi/linux/sched/types.h>
+
+#include "glue.h"
+
+#if __has_include(<linux/sched/reserve.h>)
+#include <linux/sched/reserve.h>
+#define HAS_IN_PLACE true
+#else
+#define HAS_IN_PLACE false
+#define sched_rt_reserve_setattr(task, attr) (-EOPNOTSUPP)
+#endif
+
+static_assert(BITS_PER_LONG == 64);
+
+void mrsv_task_view(struct task_struct *task, unsigned int cpu, struct mrsv_task_view *view)
+{
+	unsigned int flags = READ_ONCE(task->flags);
+
+	view->policy = READ_ONCE(task->policy);
+	view->priority = READ_ONCE(task->rt_priority);
+	view->cpus_allowed = READ_ONCE(task->nr_cpus_allowed);
+	view->allowed_on_cpu = cpumask_test_cpu(cpu, &task->cpus_mask);
+	view->reset_on_fork = task->sched_reset_on_fork;
+	view->runnable = task_is_runnable(task);
+	view->pi_blocked = READ_ONCE(task->pi_blocked_on);
+	view->exiting = flags & PF_EXITING;
+	view->dead = READ_ONCE(task->__state) == TASK_DEAD;
+	view->kernel_thread = flags & (PF_KTHREAD | PF_NO_SETAFFINITY);
+}
+
+struct task_struct *mrsv_task_find(int tid)
+{
+	guard(rcu)();
+	return get_pid_task(find_vpid(tid), PIDTYPE_PID);
+}
+
+int mrsv_task_tid(struct task_struct *task)
+{
+	return task_pid_vnr(task);
+}
+
+int mrsv_task_pid(struct task_struct *task)
+{
+	return task_tgid_vnr(task);
+}
+
+bool mrsv_task_is_callers(struct task_struct *task)
+{
+	const struct cred *cred;
+
+	guard(rcu)();
+	cred = __task_cred(task);
+	return uid_eq(current_euid(), cred->euid) || uid_eq(current_euid(), cred->uid);
+}
+
+int mrsv_task_set_policy(struct task_struct *task, unsigned int policy, unsigned int priority,
+			 bool reset_on_fork, bool in_place)
+{
+	struct sched_attr attr = {
+		.size = sizeof(attr),
+		.sched_policy = policy,
+		.sched_priority = priority,
+		.sched_flags = reset_on_fork ? SCHED_FLAG_RESET_ON_FORK : 0,
+		.sched_nice = task_nice(task),
+		.sched_runtime = task->se.custom_slice ? task->se.slice : 0,
+	};
+
+	return in_place ? sched_rt_reserve_setattr(task, &attr) :
+			  sched_setattr_nocheck(task, &attr);
+}
+
+bool mrsv_has_in_place(void)
+{
+	return HAS_IN_PLACE;
+}
+
+void mrsv_task_affinity(struct task_struct *task, u64 *words)
+{
+	bitmap_to_arr64(words, cpumask_bits(&task->cpus_mask), nr_cpu_ids);
+}
+
+int mrsv_task_set_affinity(struct task_struct *task, const u64 *words)
+{
+	/* Giving a mask back must not fail for want of memory. */
+	static DEFINE_MUTEX(mask_lock);
+	static struct cpumask mask;
+
+	guard(mutex)(&mask_lock);
+	bitmap_from_arr64(cpumask_bits(&mask), words, nr_cpu_ids);
+	return set_cpus_allowed_ptr(task, &mask);
+}
+
+bool mrsv_caller_may_nice(void)
+{
+	return capable(CAP_SYS_NICE);
+}
+
+unsigned int mrsv_caller_uid(void)
+{
+	return __kuid_val(current_euid());
+}
+
+bool mrsv_caller_in_group(unsigned int gid)
+{
+	return in_egroup_p(KGIDT_INIT(gid));
+}
+
+void mrsv_prepare_to_sleep(void)
+{
+	set_current_state(TASK_INTERRUPTIBLE);
+}
+
+void mrsv_sleep(void)
+{
+	schedule();
+}
+
+void mrsv_pause_us(unsigned int us)
+{
+	usleep_range(us, 2 * us);
+}

@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! CPU numbers, the clock, and each CPU's hard timer.
+
+use super::glue;
+
+/// `CLOCK_MONOTONIC`, in nanoseconds.
+pub(crate) fn now() -> u64 {
+    // SAFETY: It has no preconditions.
+    unsafe { glue::mrsv_now() }
+}
+
+/// The `wakeup_cost_ns` module parameter.
+pub(crate) fn wakeup_cost() -> u64 {
+    // SAFETY: It has no preconditions.
+    unsafe { glue::mrsv_wakeup_cost_ns() }.into()
+}
+
+/// CPU numbers are below this.
+pub(crate) fn limit() -> u32 {
+    // SAFETY: It has no preconditions.
+    unsafe { glue::mrsv_cpu_limit() }
+}
+
+/// Runs `work`, which must not sleep, without being preempted.
+pub(crate) fn without_preemption<R>(work: impl FnOnce() -> R) -> R {
+    // SAFETY: It is undone below.
+    unsafe { glue::mrsv_preempt_disable() };
+    let result = work();
+    // SAFETY: It undoes the call above.
+    unsafe { glue::mrsv_preempt_enable() };
+    result
+}
+
+/// A CPU.
+///
+/// # Invariants
+///
+/// The number is below [`limit`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct CpuId(u32);
+
+impl CpuId {
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        (0..limit()).map(Self)
+    }
+
+    pub(crate) fn number(self) -> u32 {
+        self.0
+    }
+
+    /// Stays true only while preemption is off.
+    pub(crate) fn is_current(self) -> bool {
+        // SAFETY: It has no preconditions.
+        self.0 == unsafe { glue::mrsv_this_cpu() }
+    }
+
+    pub(crate) fn is_online(self) -> bool {
+        // SAFETY: The number is in range, by the invariant.
+        unsafe { glue::mrsv_cpu_online(self.0) }
+    }
+}
+
+/// Leave to use one CPU's timer, whose expiry calls [`crate::cpu::Cpu::on_interrupt`].
+///
+/// Any context may use it, with interrupts off. It must be dropped before [`Timers`] is.
+pub(crate) struct Timer(CpuId);
+
+impl Timer {
+    /// The timer fires on the CPU that starts it.
+    pub(crate) fn start(&mut self, at: u64) {
+        // SAFETY: `Timers::new` initialised the timer.
+        unsafe { glue::mrsv_timer_start(self.0.number(), at) };
+    }
+
+    pub(crate) fn stop(&mut self) {
+        // SAFETY: `Timers::new` initialised the timer.
+        unsafe { glue::mrsv_timer_stop(self.0.number()) };
+    }
+
+    /// Has the timer's CPU run the handler now. That CPU must not be this one.
+    pub(crate) fn interrupt(&mut self) {
+        // SAFETY: `Timers::new` initialised the call, and `&mut` serialises its use.
+        unsafe { glue::mrsv_interrupt(self.0.number()) };
+    }
+}
+
+/// Every CPU's timer. Dropping it cancels them and waits for their handlers.
+pub(crate) struct Timers(());
+
+impl Timers {
+    /// Once, when the module loads.
+    pub(crate) fn new() -> Self {
+        // SAFETY: No timer is in use yet.
+        unsafe { glue::mrsv_timers_init() };
+        Self(())
+    }
+
+    pub(crate) fn of(&self, cpu: CpuId) -> Timer {
+        Timer(cpu)
+    }
+}
+
+impl Drop for Timers {
+    fn drop(&mut self) {
+        // SAFETY: `new` initialised the timers.
+        unsafe { glue::mrsv_timers_cancel() };
+    }
+}

@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! cpufreq policies and frequency QoS requests. Process context; frequencies are in kHz.
+
+use super::{cpu::CpuId, glue};
+use core::ptr::NonNull;
+use kernel::alloc::AllocError;
+
+/// Tells one policy from another while both exist.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct PolicyId(pub(super) usize);
+
+/// The cpufreq policy of the CPUs that share a clock. Its driver cannot unload while this lives.
+///
+/// # Invariants
+///
+/// It holds a reference to the policy.
+pub(crate) struct Policy(NonNull<glue::cpufreq_policy>);
+
+impl Policy {
+    pub(crate) fn of(cpu: CpuId) -> Option<Self> {
+        // SAFETY: The CPU number is in range.
+        NonNull::new(unsafe { glue::mrsv_policy_get(cpu.number()) }).map(Self)
+    }
+
+    pub(crate) fn id(&self) -> PolicyId {
+        PolicyId(self.0.as_ptr() as usize)
+    }
+
+    /// The hardware's lowest and highest frequency.
+    pub(crate) fn range(&self) -> (u32, u32) {
+        let policy = self.0.as_ptr();
+        // SAFETY: The policy is alive, by the invariant.
+        unsafe {
+            (
+                glue::mrsv_policy_lowest(policy),
+                glue::mrsv_policy_highest(policy),
+            )
+        }
+    }
+
+    /// The highest frequency that all requests so far allow. It waits for the policy's lock.
+    pub(crate) fn cap(&self) -> u32 {
+        // SAFETY: The policy is alive, by the invariant.
+        unsafe { glue::mrsv_policy_cap(self.0.as_ptr()) }
+    }
+}
+
+impl Drop for Policy {
+    fn drop(&mut self) {
+        // SAFETY: It holds a reference, by the invariant.
+        unsafe { glue::mrsv_policy_put(self.0.as_ptr()) };
+    }
+}
+
+/// The frequency that cpufreq last set, or 0.
+pub(crate) fn frequency(cpu: CpuId) -> u32 {
+    // SAFETY: The CPU number is in range.
+    unsafe { glue::mrsv_frequency(cpu.number()) }
+}
+
+/// A request for exactly one frequency. While it is held, a change of the cap wakes the keeper.
+///
+/// # Invariants
+///
+/// `qos` is owned, and is added to `policy` if there is one. That policy exists: the owner calls
+/// [`Self::forget`] for each that is removed, under the lock that it calls [`Self::hold`] under.
+pub(crate) struct Request {
+    qos: NonNull<glue::mrsv_qos>,
+    policy: Option<PolicyId>,
+}
+
+// SAFETY: The QoS calls work from any thread.
+unsafe impl Send for Request {}
+
+impl Request {
+    pub(crate) fn new() -> Result<Self, AllocError> {
+        // SAFETY: It has no preconditions.
+        let qos = NonNull::new(unsafe { glue::mrsv_qos_new() }).ok_or(AllocError)?;
+        Ok(Self { qos, policy: None })
+    }
+
+    /// Asks for `khz` on `cpu`, if it has a policy. Returns whether the request is held.
+    pub(crate) fn hold(&mut self, cpu: CpuId, khz: u32) -> bool {
+        if self.policy.is_some() {
+            // SAFETY: The request is added to a live policy, by the invariant.
+            unsafe { glue::mrsv_qos_update(self.qos.as_ptr(), khz) };
+        } else if let Some(policy) = Policy::of(cpu) {
+            // SAFETY: The request is not added yet, and the policy is alive.
+            unsafe { glue::mrsv_qos_add(self.qos.as_ptr(), policy.0.as_ptr(), khz) };
+            self.policy = Some(policy.id());
+        }
+        self.policy.is_some()
+    }
+
+    pub(crate) fn release(&mut self) {
+        if self.policy.take().is_some() {
+            // SAFETY: The request is added to a live policy, by the invariant.
+            unsafe { glue::mrsv_qos_remove(self.qos.as_ptr()) };
+        }
+    }
+
+    /// Lets go of `policy`, which is about to be freed.
+    pub(crate) fn forget(&mut self, policy: PolicyId) {
+        if self.policy == Some(policy) {
+            self.release();
+        }
+    }
+}
+
+impl Drop for Request {
+    fn drop(&mut self) {
+        self.release();
+        // SAFETY: It is owned, and no longer added.
+        unsafe { glue::mrsv_qos_free(self.qos.as_ptr()) };
+    }
+}
+
+/// Reports removed policies to [`crate::frequency::Clocks::forget`], and wakes the keeper when
+/// one comes or goes.
+pub(crate) struct PolicyWatch(());
+
+impl PolicyWatch {
+    /// `None` if cpufreq is turned off, and so will never have a policy.
+    pub(crate) fn start() -> Option<Self> {
+        // SAFETY: It is started once, and stopped by `drop`.
+        (unsafe { glue::mrsv_policies_watch() } == 0).then(|| Self(()))
+    }
+}
+
+impl Drop for PolicyWatch {
+    fn drop(&mut self) {
+        // SAFETY: `start` started it.
+        unsafe { glue::mrsv_policies_unwatch() };
+    }
+}

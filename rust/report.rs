@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The calls that only read. Process context.
+
+use crate::list::Index;
+use crate::member::{Placement, Run};
+use crate::os::task::{self, Scheduled};
+use crate::os::{self, cpufreq};
+use crate::plan::{self, write_array};
+use crate::refusal::{Refusal, Result};
+use crate::state::State;
+use crate::system::System;
+use crate::uapi::*;
+use crate::validate::{self, Name};
+use crate::{job, keeper};
+use kernel::alloc::{flags::GFP_KERNEL, KVVec};
+
+/// Stands for the caller's reserve, or for none.
+pub(crate) const NO_NAME: Name = [0; MULTIRSV_NAME_SIZE as usize];
+
+fn flag(flag: u32, set: bool) -> u32 {
+    if set {
+        flag
+    } else {
+        0
+    }
+}
+
+pub(crate) fn info(system: &System, request: &mut multirsv_info) -> Result {
+    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
+    request.abi_version = MULTIRSV_ABI_VERSION;
+    request.features = flag(MULTIRSV_FEATURE_IN_PLACE, task::has_in_place());
+    request.generation = system.plan.lock().generation;
+    request.cpu_limit = os::cpu::limit();
+    Ok(())
+}
+
+/// Copies `values` for writing out after unlocking: a caller can make its page faults last for ever.
+fn snapshot<T>(values: impl Iterator<Item = T>) -> Result<KVVec<T>> {
+    let mut copy = KVVec::new();
+    for value in values {
+        copy.push(value, GFP_KERNEL)
+            .map_err(|_| Refusal::NO_MEMORY)?;
+    }
+    Ok(copy)
+}
+
+pub(crate) fn plan(system: &System, request: &mut multirsv_plan) -> Result {
+    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
+    let plan = system.plan.lock();
+    (request.generation, request.flags) = (plan.generation, plan.flags);
+    let cpus = snapshot(plan.cpus.iter().copied())?;
+    let reserves = snapshot(plan.entries().map(|entry| entry.spec))?;
+    let notes = snapshot(plan.notes.iter().copied())?;
+    drop(plan);
+    write_array(&mut request.cpus, cpus.into_iter())?;
+    write_array(&mut request.reserves, reserves.into_iter())?;
+    write_array(&mut request.notes, notes.into_iter())
+}
+
+pub(crate) fn state(system: &System, request: &mut multirsv_state) -> Result {
+    if request.name != NO_NAME {
+        validate::name(&request.name)?;
+        let plan = system.plan.lock();
+        let entry = plan.find(&request.name)?;
+        let cpu = entry.cpu(system)?;
+        cpu.with(|state| describe(state, entry.slot, request));
+        request.cpu = cpu.id.number();
+        return Ok(());
+    }
+    task::with_current(|caller| loop {
+        let home = system.with_member(caller, |cpu, state, id| {
+            describe(state, id.slot, request).map(|()| cpu.id.number())
+        });
+        match home {
+            Some(cpu) => {
+                request.cpu = cpu;
+                return Ok(());
+            }
+            None => job::check_member(system, caller)?,
+        }
+    })
+}
+
+/// Works on a copy of the budget, so that looking, which anyone may do, changes nothing.
+fn describe(state: &State, slot: Index, out: &mut multirsv_state) -> Option<()> {
+    let reserve = state.reserve(slot)?;
+    let mut budget = reserve.budget.clone();
+    budget.anchor(true);
+    let verdict = budget.update(state.now, budget.activity());
+    let counters = &reserve.counters;
+    *out = multirsv_state {
+        name: reserve.name,
+        id: reserve.id,
+        now_ns: state.now,
+        period: budget.period_number(),
+        period_start_ns: budget.period_start(),
+        period_ns: reserve.period,
+        available_ns: budget.available(),
+        charged_ns: budget.charged(),
+        jobs: counters.jobs,
+        misses: counters.misses,
+        worst_response_ns: counters.worst_response,
+        demotions: counters.demotions,
+        corrections: counters.corrections,
+        overflows: counters.overflows,
+        flags: flag(MULTIRSV_STATE_DEMOTED, !verdict.promoted)
+            | flag(MULTIRSV_STATE_KEY, budget.is_key()),
+        member_count: reserve.roster.len(),
+        level_count: budget.levels().count() as u32,
+        ..Default::default()
+    };
+    let levels = budget.levels().zip(counters.demotions_by_level);
+    for (out, (level, demotions)) in out.levels.iter_mut().zip(levels) {
+        *out = multirsv_level_state {
+            budget_ns: level.budget,
+            left_ns: level.left,
+            window_end_ns: level.window_end,
+            demotions,
+        };
+    }
+    Some(())
+}
+
+pub(crate) fn members(system: &System, request: &mut multirsv_members) -> Result {
+    validate::name(&request.name)?;
+    let plan = system.plan.lock();
+    let entry = plan.find(&request.name)?;
+    let cpu = entry.cpu(system)?;
+    let members = snapshot(cpu.members(entry.slot).map(|(id, task, standing)| {
+        let (view, (tid, pid)) = (task.view(cpu.id), task.ids());
+        let waiting = cpu.peek(|state| Some(state.reserve(id.slot)?.roster.is_waiting(id.index)));
+        multirsv_member {
+            tid,
+            pid,
+            policy: view.policy,
+            priority: view.priority,
+            flags: flag(MULTIRSV_MEMBER_RUNNABLE, standing.run == Run::Runnable)
+                | flag(MULTIRSV_MEMBER_WAITING, waiting == Some(true))
+                | flag(
+                    MULTIRSV_MEMBER_AWAY,
+                    standing.placement != Placement::Pinned,
+                ),
+            reserved: 0,
+        }
+    }))?;
+    drop(plan);
+    write_array(&mut request.members, members.into_iter())
+}
+
+pub(crate) fn cpu_state(system: &System, request: &mut multirsv_cpu_state) -> Result {
+    let cpu = plan::cpu(system, request.cpu)?;
+    keeper::review(system, &system.plan.lock());
+    request.frequency_khz = cpufreq::frequency(cpu.id);
+    request.timer_wakeups = cpu.wakeups();
+    (request.lost, request.cap_khz, request.next_event) =
+        cpu.peek(|state| (state.lost, state.cap_khz, state.journal.next()));
+    Ok(())
+}
+
+pub(crate) fn events(system: &System, request: &mut multirsv_events) -> Result {
+    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
+    let cpu = plan::cpu(system, request.cpu)?;
+    let end = cpu.peek(|state| state.journal.next());
+    let room = request.events.count as usize;
+    let (cursor, lost) = (&mut request.cursor, &mut request.lost);
+    (*cursor, *lost) = (end.min(*cursor), 0);
+    let events = core::iter::from_fn(|| {
+        let read = cpu.peek(|state| state.journal.read(*cursor));
+        let (number, event) = read.filter(|_| *cursor < end)?;
+        *lost = lost.saturating_add(number.saturating_sub(*cursor));
+        *cursor = number.saturating_add(1);
+        Some(event)
+    });
+    write_array(&mut request.events, events.take(room))
+}
