@@ -17,6 +17,17 @@ pub(crate) enum Mark {
 }
 
 impl Mark {
+    /// The mark that `text` proves, given that it is a whole number.
+    pub(crate) fn shown_by_count(text: &str) -> Option<Self> {
+        let is_whole =
+            |mark| Number::parse(text, mark).is_ok_and(|n| n.to_whole::<u64>().is_some());
+        match (is_whole(Self::Point), is_whole(Self::Comma)) {
+            (true, false) => Some(Self::Point),
+            (false, true) => Some(Self::Comma),
+            _ => None,
+        }
+    }
+
     /// The mark that the number at the start of `text` proves, if it proves one.
     pub(crate) fn shown_by(text: &str) -> Option<Self> {
         let (digits, _) = split(text);

@@ -180,13 +180,19 @@ impl Importer<'_> {
         let (on_time, length) = firm_guarantee(&task);
         match gop.irregular {
             _ if task.levels.is_empty() => {}
-            0 => self.note(None, format!(
-                "the reserve keeps the first {on_time} of each {length} frames on time, not all"
-            )),
-            irregular => self.note(None, format!(
-                "{irregular} GOPs are not {length} frames long, so the reserve holds budget for \
-                 key jobs; the player must mark I-frames as key"
-            )),
+            0 => self.note(
+                None,
+                format!(
+                    "the reserve keeps the first {on_time} of each {length} frames on time, not all"
+                ),
+            ),
+            irregular => self.note(
+                None,
+                format!(
+                    "not every GOP has {length} frames ({irregular} of another length), so the \
+                     reserve holds budget for key jobs; the player must mark I-frames as key"
+                ),
+            ),
         }
         self.roster.add(task, 1).map_err(|error| Error {
             line: None,

@@ -88,6 +88,10 @@ pub(super) fn import(text: &str, importer: &mut Importer) -> Result<()> {
     let unit = importer.options.trace.unit;
     for (row, number) in table.rows().zip(1..) {
         let row = row?;
+        if is_total(&table, &row, unit, &importer.roster.tasks) {
+            importer.note(row.line, "this row is taken for a total, not a task".into());
+            continue;
+        }
         importer.add(task(&table, &row, number, unit)?, row.line)?;
     }
     if importer.is_empty() {
@@ -123,6 +127,14 @@ fn check_header(table: &Table<Column>) -> Result<()> {
         false => "\"budget\", \"C\" or \"WCET\"",
     };
     Err(Error::new(format!("the header has no column {missing}")).hint("add one, or rename one"))
+}
+
+/// Whether `row` is named like a total, and has no period or else the sum of the budgets `above`.
+fn is_total(table: &Table<Column>, row: &Row, unit: Option<TimeUnit>, above: &[Task]) -> bool {
+    let name = row.cell(0).trim_end_matches(':').to_lowercase();
+    let sum = || above.iter().map(|task| task.budget.as_nanos()).sum::<u64>();
+    ["total", "totals", "grand total", "sum"].contains(&&*name)
+        && task(table, row, 0, unit).map_or(true, |task| task.budget.as_nanos() == sum())
 }
 
 fn task(table: &Table<Column>, row: &Row, number: usize, unit: Option<TimeUnit>) -> Result<Task> {

@@ -68,6 +68,7 @@ pub(crate) struct Table<'a, K> {
     separator: Separator,
     mark: Mark,
     body: &'a str,
+    body_line: usize,
 }
 
 /// The first lines of `text` that hold anything: each one's number, itself, and all from it on.
@@ -102,7 +103,7 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
                 let headings = (header.cells().enumerate())
                     .map(|(column, text)| Heading::parse(column, text, vocabulary));
                 let body = &from_here[line.len()..];
-                let table = Self::new(headings.collect(), number, separator, body);
+                let table = Self::new(headings.collect(), number, separator, body).with_units_row();
                 let known = table.headings.iter().filter(|h| h.key.is_some()).count();
                 let is_prose = separator == Separator::Blanks && known * 4 < table.headings.len();
                 if accept(&table) && !is_prose {
@@ -116,7 +117,7 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
                 break;
             }
         }
-        best.map(|(_, table)| table.with_mark())
+        best.map(|(_, table)| table.with_mark(None))
     }
 
     /// A table whose `body` starts on the line after `header_line`.
@@ -136,7 +137,27 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
             separator,
             mark,
             body,
+            body_line: header_line + 1,
         }
+    }
+
+    /// Takes the units from the next line, if that is all it holds.
+    fn with_units_row(mut self) -> Self {
+        let unit = |cell: &str| cell.trim_matches(['(', ')', '[', ']', '-']).to_lowercase();
+        let line = self.body.split_inclusive('\n').next().unwrap_or("");
+        let Some(Ok(row)) = rows(line, 0, self.separator).next() else {
+            return self;
+        };
+        let is_units = row.cells().any(|cell| is_unit(&unit(cell)))
+            && !line.contains(|c: char| c.is_ascii_digit());
+        if is_units {
+            for heading in self.headings.iter_mut().filter(|h| h.unit.is_empty()) {
+                heading.unit = unit(row.cell(heading.column));
+            }
+            self.body = &self.body[line.len()..];
+            self.body_line += 1;
+        }
+        self
     }
 
     /// Whether the next row has data under two known columns, or under the only column.
@@ -156,10 +177,14 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
     }
 
     /// Settles the decimal mark, if the table's numbers show one and only one.
-    pub(crate) fn with_mark(mut self) -> Self {
+    ///
+    /// A column of `counts` shows it too, by the mark that groups its thousands.
+    pub(crate) fn with_mark(mut self, counts: Option<K>) -> Self {
+        let counts = counts.and_then(|key| self.column(key));
         let mut shown = Vec::new();
         for row in self.rows().take(MARK_SAMPLE).flatten() {
             shown.extend(self.known_cells(&row).filter_map(Mark::shown_by));
+            shown.extend(counts.and_then(|counts| Mark::shown_by_count(row.cell(counts.column))));
         }
         shown.dedup();
         if let [mark] = shown[..] {
@@ -174,7 +199,7 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
     }
 
     fn rows_of(&self, body: &str) -> impl Iterator<Item = Result<Row>> {
-        rows(body, self.header_line + 1, self.separator)
+        rows(body, self.body_line, self.separator)
             .filter(|row| !row.as_ref().is_ok_and(Row::is_remark))
             .map(|row| match row {
                 Ok(row) if row.width() > self.headings.len() => {
@@ -205,7 +230,7 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
     pub(crate) fn notes_on_title(&self, text: &str) -> impl Iterator<Item = Note> {
         let above =
             opening(text).take_while(|&(_, _, from_here)| from_here.len() > self.body.len());
-        (above.filter(|(_, line, _)| line.trim().starts_with(|c: char| c.is_ascii_digit()))).map(
+        (above.filter(|(_, line, _)| line.trim().starts_with(char::is_numeric))).map(
             |(number, line, _)| {
                 Note::new(
                     number,

@@ -52,14 +52,18 @@ impl Row {
         (0..self.width()).map(|column| self.cell(column))
     }
 
-    /// Whether this is a `#` comment or a ruled line. `#1` is a name, and `#N/A` a failed formula.
+    /// Whether this is a `#` comment, a ruled line or a Markdown fence.
+    ///
+    /// `#1` is a name, and `#N/A` a failed formula.
     pub(crate) fn is_remark(&self) -> bool {
         let comment = self.cell(0).strip_prefix('#').is_some_and(|rest| {
             !rest.starts_with(|c: char| c.is_ascii_digit())
                 && !rest.ends_with(['!', '?'])
                 && rest != "N/A"
         });
-        comment || self.cells.as_slice().chars().all(|c| "-=:+ ".contains(c))
+        comment
+            || self.cell(0).starts_with("```")
+            || self.cells.as_slice().chars().all(|c| "-=:+ ".contains(c))
     }
 }
 

@@ -50,10 +50,11 @@ pub(super) fn frame_kind(cell: &str) -> Option<FrameKind> {
 pub(crate) fn find(text: &str) -> Option<Table<'_, Column>> {
     let has_cost = |table: &Table<Column>| table.has(Column::Size) || table.has(Column::DecodeTime);
     let headed = Table::find(text, VOCABULARY, has_cost);
-    match headed {
-        Some(table) if table.fits_first_row() => Some(table),
-        _ => headless(text).or(headed),
-    }
+    let table = match headed {
+        Some(table) if table.fits_first_row() => table,
+        _ => headless(text).or(headed)?,
+    };
+    Some(table.with_mark(Some(Column::Size)))
 }
 
 fn headless(text: &str) -> Option<Table<'_, Column>> {
@@ -68,7 +69,12 @@ fn headless(text: &str) -> Option<Table<'_, Column>> {
                 key,
                 unit: if key == Some(Column::Time) { "ms" } else { "" }.to_owned(),
             });
-            Some(Table::new(headings.collect(), number - 1, separator, from_here).with_mark())
+            Some(Table::new(
+                headings.collect(),
+                number - 1,
+                separator,
+                from_here,
+            ))
         })
     })
 }
@@ -79,12 +85,13 @@ fn columns(row: &Row) -> Option<Vec<Option<Column>>> {
     use Column::*;
     let is_time = |cell| quantity::work(cell).is_ok();
     let is_number = |cell| Number::parse(cell, Mark::Point).is_ok() || is_time(cell);
-    let kind = row.cells().position(|cell| frame_kind(cell).is_some());
-    let mut others = row.cells().enumerate().filter(|&(at, _)| Some(at) != kind);
-    if !others.all(|(_, cell)| is_number(cell)) {
+    // Doubled tabs that went through a spreadsheet leave empty columns.
+    let cells: Vec<&str> = row.cells().filter(|cell| !cell.is_empty()).collect();
+    let kind = cells.iter().position(|cell| frame_kind(cell).is_some());
+    if !(cells.iter().enumerate()).all(|(at, cell)| Some(at) == kind || is_number(cell)) {
         return None;
     }
-    let mut columns = match (kind, row.width()) {
+    let mut keys = match (kind, cells.len()) {
         (None, 1) => vec![Some(Size)],
         (Some(0), 2) => vec![Some(Kind), Some(Size)],
         (Some(1), 3) => vec![None, Some(Kind), Some(Size)],
@@ -92,10 +99,14 @@ fn columns(row: &Row) -> Option<Vec<Option<Column>>> {
         (Some(2), 4..) => vec![None, Some(Time), Some(Kind), Some(Size)],
         _ => return None,
     };
-    let cost = columns.len() - 1;
-    if is_time(row.cell(cost)) {
-        columns[cost] = Some(DecodeTime);
+    let cost = keys.len() - 1;
+    if is_time(cells[cost]) {
+        keys[cost] = Some(DecodeTime);
     }
-    columns.resize(row.width(), None);
-    Some(columns)
+    let mut keys = keys.into_iter();
+    let key = |cell: &str| match cell {
+        "" => None,
+        _ => keys.next().flatten(),
+    };
+    Some(row.cells().map(key).collect())
 }

@@ -134,7 +134,7 @@ fn from_table(text: &str, table: &Table<Column>, options: &Options) -> Result<Tr
         }
     }
     if frames.iter().all(|&(_, cost)| cost == 0) {
-        return Err(Error::new("the trace has no frame above size zero"));
+        return Err(Error::new("the trace has no frame, or only empty ones"));
     }
     if options.gop.is_some() && table.has(Column::Kind) {
         notes.push(Note::new(

@@ -16,8 +16,8 @@ pub(super) fn period(mut stamps: Vec<Stamp>, notes: &mut Vec<Note>) -> Option<Ti
     if let Some(line) = first_line(&repeats) {
         let count = repeats.len();
         let text = format!(
-            "{count} frames from here on repeat an earlier display time, so the trace is damaged; \
-             they are counted like the others"
+            "the trace is damaged: this display time is repeated ({count} in all); \
+             every frame is counted all the same"
         );
         notes.push(Note::new(line, text));
     }
@@ -33,7 +33,8 @@ pub(super) fn period(mut stamps: Vec<Stamp>, notes: &mut Vec<Note>) -> Option<Ti
     if let Some(line) = first_line(&uneven) {
         let count = uneven.len();
         let text = format!(
-            "{count} frames from here on are not {period} after the one before; all are taken to be"
+            "this frame is not {period} after the one before ({count} in all); \
+             a reserve has one period, so it is taken to be"
         );
         notes.push(Note::new(line, text));
     }
