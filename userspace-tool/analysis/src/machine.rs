@@ -72,12 +72,6 @@ impl Machine {
         Ok(Self { policies })
     }
 
-    /// The online CPUs of the machine whose sysfs is mounted at `sysfs`.
-    pub fn read(sysfs: &Path) -> Result<Self, Error> {
-        let _ = sysfs;
-        Ok(Self::single(Vec::new()))
-    }
-
     /// Checks that it has a CPU, that none is listed twice, and that every number is in range.
     pub fn validate(&self) -> Result<(), Error> {
         Error::unless(!self.policies.is_empty(), || {

@@ -16,6 +16,9 @@ pub struct Solution {
     pub cpus: Vec<CpuSolution>,
     /// In the plan's order.
     pub tasks: Vec<TaskSolution>,
+    /// Whether each step below the lowest safe ones was shown to fail. If not, the analysis gave up
+    /// on one as too long to settle, and went on to faster steps.
+    pub lower_steps_fail: bool,
     /// Modelled power with every budget used in full.
     pub power: PowerEstimate,
 }
@@ -26,6 +29,8 @@ pub struct Solution {
 pub struct CpuSolution {
     /// Its number.
     pub cpu: u32,
+    /// The place of its policy in the machine.
+    pub policy: usize,
     /// The frequency to set. `None` without cpufreq.
     pub frequency: Option<Frequency>,
     /// The speed at that frequency, with the CPU's capacity counted.
@@ -50,7 +55,7 @@ pub struct TaskSolution {
     pub schedulable: bool,
     /// The longest response of a job within its budget, from the job's release: the task's jitter
     /// comes on top. Past the deadline it only says how late the first late job is, and it is
-    /// `None` if that job may never end.
+    /// `None` if no end to that job was found.
     pub response: Option<Time>,
 }
 

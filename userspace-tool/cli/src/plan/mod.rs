@@ -1,16 +1,106 @@
 //! `multirsv plan`.
 
-use std::path::PathBuf;
+mod json;
+mod text;
 
-use crate::exit::Outcome;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use multirsv_analysis::{
+    Analysis, Explanation, Headroom, Machine, Options, Plan, Planner, Refusal, Solution,
+};
+
+use crate::exit::{self, Outcome};
+use crate::terminal;
 
 /// Find priorities and the lowest safe frequency for a plan file; needs no module and no root
 #[derive(clap::Args)]
 pub struct Args {
-    /// The plan file
+    /// The plan file, or - for standard input
     file: PathBuf,
+    /// The test: safe counts every level soundly, paper is Sun and Cho's equation 1, which can
+    /// admit a set that misses, and classic takes the period's budget in every period
+    #[arg(long, default_value_t, value_parser = analysis_parser())]
+    analysis: Analysis,
+    /// Plan for the textbook machine: no overhead, interrupt margin or fair server
+    #[arg(long)]
+    ideal: bool,
+    /// Show the response-time iterations, at the planned frequency and at each that fails
+    #[arg(long)]
+    explain: bool,
+    /// Print JSON, whether or not the set is schedulable
+    #[arg(long)]
+    json: bool,
+}
+
+/// Parses `--analysis`, and offers its values to help and completions.
+pub fn analysis_parser() -> impl TypedValueParser<Value = Analysis> {
+    PossibleValuesParser::new(Analysis::ALL.map(Analysis::name))
+        .try_map(|name| name.parse::<Analysis>())
+}
+
+/// Everything that `plan` has to say.
+struct Report<'a> {
+    plan: &'a Plan,
+    options: Options,
+    solution: Solution,
+    headroom: Headroom,
+    refusal: Option<Refusal>,
+    explanations: Option<Vec<Explanation>>,
 }
 
 pub fn run(args: Args) -> Outcome {
-    anyhow::bail!("cannot read {:?}", args.file)
+    let plan = multirsv_formats::plan::read(&args.file)?;
+    let machine = Machine::for_plan(&plan, Path::new("/sys"))?;
+    let options = Options {
+        analysis: args.analysis,
+        ideal: args.ideal,
+    };
+    let planner = Planner::new(&plan, &machine, options)?;
+    let solution = planner.solve()?;
+    let report = Report {
+        plan: &plan,
+        options,
+        headroom: planner.headroom(&solution),
+        refusal: planner.refusal(&solution),
+        explanations: args.explain.then(|| planner.explain(&solution)),
+        solution,
+    };
+    if args.json {
+        terminal::print_json(&json::document(&report))?;
+    } else {
+        terminal::print(&report)?;
+    }
+    report.print_caveats();
+    match report.refusal {
+        Some(refusal) => Err(exit::refused(refusal)),
+        None => Ok(ExitCode::SUCCESS),
+    }
+}
+
+impl Report<'_> {
+    fn print_caveats(&self) {
+        let has_levels = self.plan.tasks.iter().any(|task| !task.levels.is_empty());
+        if self.options.analysis == Analysis::Paper && has_levels && self.solution.schedulable {
+            let text = "the paper's analysis overlooks a burst on both sides of a window's edge; \
+                        only --analysis safe or classic is a guarantee";
+            terminal::message("warning", text);
+        }
+        if self.solution.cpus.iter().any(|cpu| cpu.frequency.is_none()) {
+            let text = "no cpufreq here, so this plan runs at full speed; \
+                        list `frequencies` under [cpu] to plan for another machine";
+            terminal::message("note", text);
+        }
+        if !self.solution.lower_steps_fail {
+            let text = "the test of a lower frequency did not settle within its limit of steps; \
+                        the planned one is safe, but may not be the lowest";
+            terminal::message("note", text);
+        }
+        if !self.headroom.complete {
+            let text = "the search for headroom stopped at its limit of steps; \
+                        the largest budgets given fit, and larger ones may";
+            terminal::message("note", text);
+        }
+    }
 }

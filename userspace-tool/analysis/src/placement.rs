@@ -1,0 +1,307 @@
+//! Which CPU each task runs on.
+//!
+//! The problem is bin packing, so the search is bounded. It starts from an even spread, then tries
+//! every placement that could cost less, cheapest choice first. If that does not finish, it goes on
+//! from the best so far by moving and swapping tasks.
+
+use crate::Task;
+use crate::clock::{Clock, clearly_less};
+use crate::fuel::{self, EVALUATION, Fuel, OutOfFuel, SET_UP};
+use crate::limits::MAX_TASKS_PER_CPU;
+use crate::rules::Rules;
+
+/// One CPU and the tasks on it.
+#[derive(Clone, Debug)]
+pub struct Slot {
+    pub cpu: u32,
+    pub clock: usize,
+    /// Ranks in deadline order, rising.
+    pub members: Vec<usize>,
+    /// The share of a full-speed CPU that they take.
+    pub load: f64,
+    /// The lowest safe step, if there is one.
+    step: Option<usize>,
+}
+
+/// What placements are ranked by, in this order. Of equals in power, the one on fewer CPUs leaves
+/// the others free to sleep.
+#[derive(Clone, Copy, Debug)]
+struct Cost {
+    failing_cpus: usize,
+    watts: f64,
+    used_cpus: usize,
+}
+
+impl Cost {
+    fn beats(self, other: Self) -> bool {
+        let key = |a: Self, b: Self| (a.failing_cpus, clearly_less(b.watts, a.watts), a.used_cpus);
+        key(self, other) < key(other, self)
+    }
+}
+
+struct Search<'a> {
+    rules: &'a Rules,
+    clocks: &'a [Clock],
+    /// In deadline order.
+    tasks: &'a [&'a Task],
+    loads: Vec<f64>,
+    /// No work can be done for less, in watts for each full-speed CPU's worth.
+    least_extra_watts: f64,
+}
+
+/// Places `tasks`, which are in deadline order. Slots come by clock, then by CPU.
+pub fn place(rules: &Rules, clocks: &[Clock], tasks: &[&Task]) -> Vec<Slot> {
+    let search = Search {
+        rules,
+        clocks,
+        tasks,
+        loads: tasks.iter().map(|task| task.utilisation()).collect(),
+        least_extra_watts: clocks
+            .iter()
+            .map(Clock::least_extra_watts)
+            .fold(f64::INFINITY, f64::min),
+    };
+    let mut pinned = search.pinned();
+    let mut free: Vec<_> = (0..tasks.len())
+        .filter(|&rank| tasks[rank].cpu.is_none())
+        .collect();
+    free.sort_by(|&a, &b| search.loads[b].total_cmp(&search.loads[a]));
+    let mut best = search.spread(pinned.clone(), &free);
+    if pinned.len() > 1 && !free.is_empty() {
+        // However far the search gets, `best` is a whole placement.
+        let _ = search.improve(&mut best, &mut pinned, &free, &mut Fuel::new(fuel::PLACING));
+    }
+    best
+}
+
+impl Search<'_> {
+    fn pinned(&self) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        for (clock, Clock { cpus, .. }) in self.clocks.iter().enumerate() {
+            for &cpu in cpus {
+                let members =
+                    (0..self.tasks.len()).filter(|&rank| self.tasks[rank].cpu == Some(cpu));
+                let members: Vec<_> = members.collect();
+                slots.push(Slot {
+                    cpu,
+                    clock,
+                    load: self.load_of(&members),
+                    members,
+                    step: None,
+                });
+            }
+        }
+        slots
+    }
+
+    /// Puts each task where the CPU ends up least full, without testing anything.
+    fn spread(&self, mut slots: Vec<Slot>, free: &[usize]) -> Vec<Slot> {
+        for &rank in free {
+            let fullness = |slot: &Slot| {
+                let clock = &self.clocks[slot.clock];
+                let share =
+                    (slot.load + self.loads[rank]) / clock.steps[clock.top()].speed.as_f64();
+                (slot.members.len() >= MAX_TASKS_PER_CPU, share.to_bits())
+            };
+            let emptiest = slots.iter_mut().min_by_key(|slot| fullness(slot));
+            self.add(emptiest.expect("a machine has a CPU"), rank);
+        }
+        slots
+    }
+
+    fn load_of(&self, ranks: &[usize]) -> f64 {
+        // `sum` would give -0.0 for no task, and reports would show the sign.
+        ranks.iter().fold(0.0, |sum, &rank| sum + self.loads[rank])
+    }
+
+    fn add(&self, slot: &mut Slot, rank: usize) {
+        let place = slot.members.partition_point(|&member| member < rank);
+        slot.members.insert(place, rank);
+        slot.load += self.loads[rank];
+    }
+
+    /// Finds the slot's lowest safe step, which is known to be `from` or above.
+    fn test(&self, slot: &mut Slot, from: usize, fuel: &mut Fuel) -> Result<(), OutOfFuel> {
+        fuel.burn(slot.members.len() + 1, SET_UP)?;
+        let tasks: Vec<_> = slot.members.iter().map(|&rank| self.tasks[rank]).collect();
+        slot.step = match self.rules.crowding(&tasks) {
+            Some(_) => None,
+            None => {
+                self.clocks[slot.clock]
+                    .lowest_safe(self.rules, &tasks, from, fuel)
+                    .step
+            }
+        };
+        fuel.check()
+    }
+
+    fn cost(&self, slots: &[Slot], fuel: &mut Fuel) -> Result<Cost, OutOfFuel> {
+        let mut watts = 0.0;
+        for sharers in slots.chunk_by(|a, b| a.clock == b.clock) {
+            let clock = &self.clocks[sharers[0].clock];
+            fuel.burn(sharers.len() + clock.steps.len(), EVALUATION)?;
+            let steps = sharers.iter().map(|slot| slot.step.unwrap_or(clock.top()));
+            let load = sharers.iter().map(|slot| slot.load).sum();
+            watts += clock.watts(clock.cheapest(steps.fold(0, usize::max), load), load);
+        }
+        Ok(Cost {
+            failing_cpus: slots.iter().filter(|slot| slot.step.is_none()).count(),
+            watts,
+            used_cpus: slots.iter().filter(|slot| !slot.members.is_empty()).count(),
+        })
+    }
+
+    fn improve(
+        &self,
+        best: &mut Vec<Slot>,
+        pinned: &mut [Slot],
+        free: &[usize],
+        fuel: &mut Fuel,
+    ) -> Result<(), OutOfFuel> {
+        for slot in best.iter_mut().chain(pinned.iter_mut()) {
+            self.test(slot, 0, fuel)?;
+        }
+        let mut least = self.cost(best, fuel)?;
+        let finished = fuel.lend(fuel::PLACING / 2, |fuel| {
+            self.branch(pinned, free, best, &mut least, fuel)
+        });
+        finished.or_else(|_| self.exchange(best, least, free, fuel))
+    }
+
+    /// Tries each way to add `free` to `slots` that could beat `best`, which costs `least`.
+    fn branch(
+        &self,
+        slots: &mut [Slot],
+        free: &[usize],
+        best: &mut Vec<Slot>,
+        least: &mut Cost,
+        fuel: &mut Fuel,
+    ) -> Result<(), OutOfFuel> {
+        let Some((&rank, rest)) = free.split_first() else {
+            (*least, *best) = (self.cost(slots, fuel)?, slots.to_vec());
+            return Ok(());
+        };
+        fuel.burn(rest.len(), EVALUATION)?;
+        let to_come = self.least_extra_watts * self.load_of(rest);
+        let mut choices = Vec::new();
+        for index in self.distinct_slots(slots, fuel)? {
+            let mut slot = slots[index].clone();
+            let Some(from) = slot.step else { continue };
+            self.add(&mut slot, rank);
+            self.test(&mut slot, from, fuel)?;
+            if slot.step.is_some() {
+                std::mem::swap(&mut slots[index], &mut slot);
+                let mut cost = self.cost(slots, fuel)?;
+                std::mem::swap(&mut slots[index], &mut slot);
+                cost.watts += to_come;
+                let place = choices.partition_point(|(other, _, _)| !cost.beats(*other));
+                choices.insert(place, (cost, index, slot));
+            }
+        }
+        for (cost, index, slot) in choices {
+            if cost.beats(*least) {
+                let before = std::mem::replace(&mut slots[index], slot);
+                self.branch(slots, rest, best, least, fuel)?;
+                slots[index] = before;
+            }
+        }
+        Ok(())
+    }
+
+    /// Every slot but the empty ones that are just like an earlier one.
+    fn distinct_slots(&self, slots: &[Slot], fuel: &mut Fuel) -> Result<Vec<usize>, OutOfFuel> {
+        fuel.burn(slots.len(), SET_UP)?;
+        let (mut distinct, mut idle_clocks) = (Vec::new(), Vec::<&Clock>::new());
+        let indexed: Vec<_> = slots.iter().enumerate().collect();
+        for sharers in indexed.chunk_by(|a, b| a.1.clock == b.1.clock) {
+            let clock = &self.clocks[sharers[0].1.clock];
+            let (empty, used): (Vec<_>, Vec<_>) = sharers
+                .iter()
+                .partition(|(_, slot)| slot.members.is_empty());
+            if used.is_empty() {
+                let twin = |other: &&Clock| {
+                    other.steps == clock.steps && other.cpus.len() == clock.cpus.len()
+                };
+                if idle_clocks.iter().any(twin) {
+                    continue;
+                }
+                idle_clocks.push(clock);
+            }
+            distinct.extend(
+                used.into_iter()
+                    .chain(empty.first().copied())
+                    .map(|(index, _): (usize, &Slot)| index),
+            );
+        }
+        Ok(distinct)
+    }
+
+    /// Moves and swaps free tasks for as long as that lowers the cost.
+    fn exchange(
+        &self,
+        slots: &mut Vec<Slot>,
+        mut least: Cost,
+        free: &[usize],
+        fuel: &mut Fuel,
+    ) -> Result<(), OutOfFuel> {
+        loop {
+            let before = least;
+            for swap in [false, true] {
+                for &rank in free {
+                    for to in 0..slots.len() {
+                        let partners = slots[to]
+                            .members
+                            .iter()
+                            .filter(|&&other| self.tasks[other].cpu.is_none());
+                        let partners = if swap {
+                            partners.copied().map(Some).collect()
+                        } else {
+                            vec![None]
+                        };
+                        for partner in partners {
+                            if self.try_exchange(slots, &mut least, rank, to, partner, fuel)? {
+                                break;
+                            }
+                        }
+                    }
+                }
+            }
+            if !least.beats(before) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Moves task `rank` to slot `to`, and `partner` the other way, if that beats `least`.
+    fn try_exchange(
+        &self,
+        slots: &mut Vec<Slot>,
+        least: &mut Cost,
+        rank: usize,
+        to: usize,
+        partner: Option<usize>,
+        fuel: &mut Fuel,
+    ) -> Result<bool, OutOfFuel> {
+        fuel.burn(slots.len(), SET_UP)?;
+        let holds = |slot: &Slot| slot.members.binary_search(&rank).is_ok();
+        let Some(from) = slots.iter().position(holds).filter(|&from| from != to) else {
+            return Ok(false);
+        };
+        let mut changed = slots.clone();
+        for (index, leaves, comes) in [(from, Some(rank), partner), (to, partner, Some(rank))] {
+            let slot = &mut changed[index];
+            slot.members.retain(|&member| Some(member) != leaves);
+            slot.load = self.load_of(&slot.members);
+            if let Some(comes) = comes {
+                self.add(slot, comes);
+            }
+            self.test(slot, 0, fuel)?;
+        }
+        let cost = self.cost(&changed, fuel)?;
+        let better = cost.beats(*least);
+        if better {
+            (*slots, *least) = (changed, cost);
+        }
+        Ok(better)
+    }
+}

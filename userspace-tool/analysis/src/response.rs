@@ -1,0 +1,203 @@
+//! Response times of the tasks on one CPU at one speed. Tasks are numbered most urgent first.
+
+use crate::demand::{Demand, job_work};
+use crate::fuel::{Fuel, GLANCE, OutOfFuel, SET_UP};
+use crate::rules::Rules;
+use crate::sweep::{MILLION, Sweep, Withheld};
+use crate::ticks::Ticks;
+use crate::{Arrival, FairServer, Speed, Task, Time, Work};
+
+/// The kernel stops the fair server at a scheduler tick, and `CONFIG_HZ` may be as low as 100.
+const LONGEST_TICK: Time = Time::from_millis(10);
+/// The module pauses every reserve for [`REST`] when they have kept a CPU busy for this long.
+const LONGEST_BUSY: Time = Time::from_millis(5_000);
+const REST: Time = Time::from_millis(10);
+/// How many parts an open job is cut into, to find the worst place for a refill to cut it.
+const SLICES: usize = 16;
+
+/// One task's own job, in ticks.
+#[derive(Clone, Copy, Debug)]
+pub struct Job {
+    pub work: u64,
+    pub blocking: u64,
+    /// From its latest release to its deadline.
+    pub allowed: u64,
+    pub open: bool,
+}
+
+/// One CPU's tasks at one speed.
+pub struct CpuModel {
+    pub ticks: Ticks,
+    pub jobs: Vec<Job>,
+    pub priority_count: usize,
+    pub withheld: Withheld,
+    pub fair_server_counted: bool,
+    /// The costs of enforcement, which delay every task, then the tasks' own demands.
+    demands: Vec<Demand>,
+}
+
+impl CpuModel {
+    pub fn new(
+        rules: &Rules,
+        tasks: &[&Task],
+        speed: Speed,
+        fuel: &mut Fuel,
+    ) -> Result<Self, OutOfFuel> {
+        fuel.burn(2 * tasks.len() + 4, SET_UP)?;
+        fuel.burn(
+            tasks.iter().copied().map(Demand::extra_set_up).sum(),
+            GLANCE,
+        )?;
+        let (ticks, overheads) = (rules.ticks(speed), rules.overheads);
+        let enforced = tasks.iter().filter(|_| overheads.per_period > Work::ZERO);
+        let enforcing =
+            enforced.map(|task| Demand::of_enforcing(task, overheads.per_period, ticks));
+        let running = tasks
+            .iter()
+            .map(|task| Demand::of_task(task, rules.analysis, ticks));
+        let job = |task: &&Task| Job {
+            work: ticks.of_work(job_work(task, rules.analysis)),
+            blocking: ticks.of_work(task.blocking),
+            allowed: ticks
+                .of_time(task.deadline())
+                .saturating_sub(ticks.of_time(task.jitter)),
+            open: task.arrival == Arrival::Any,
+        };
+        let mut model = Self {
+            ticks,
+            jobs: tasks.iter().map(job).collect(),
+            priority_count: rules.priority_count(),
+            withheld: Withheld {
+                burst: ticks.of_work(overheads.latency),
+                ppm: overheads.interrupt_ppm,
+            },
+            fair_server_counted: false,
+            demands: enforcing.chain(running).collect(),
+        };
+        if !rules.ideal {
+            model.allow_for_starvation(rules.fair_server, fuel)?;
+        }
+        Ok(model)
+    }
+
+    /// Counts the two things that take the CPU from reserves that leave too little of it.
+    fn allow_for_starvation(
+        &mut self,
+        server: FairServer,
+        fuel: &mut Fuel,
+    ) -> Result<(), OutOfFuel> {
+        let ticks = self.ticks;
+        let (runtime, period) = (ticks.of_time(server.runtime), ticks.of_time(server.period));
+        // The server's timer fires `period - runtime` after it is set, and is set anew whenever
+        // ordinary tasks or idleness have had `runtime`.
+        if runtime > 0 && !self.leaves(runtime, period - runtime, fuel)? {
+            self.fair_server_counted = true;
+            self.withhold(runtime, period);
+            self.withheld.burst += ticks.of_time(LONGEST_TICK);
+        }
+        let longest_busy = ticks.of_time(LONGEST_BUSY);
+        if !self.leaves(1, longest_busy, fuel)? {
+            self.withhold(ticks.of_time(REST), longest_busy);
+        }
+        Ok(())
+    }
+
+    /// Whether the reserves leave `free` in every span of length `span`.
+    fn leaves(&self, free: u64, span: u64, fuel: &mut Fuel) -> Result<bool, OutOfFuel> {
+        let mut sweep = self.sweep();
+        self.include(&mut sweep, self.jobs.len(), fuel)?;
+        Ok(sweep.settle(free, span, fuel)?.is_some())
+    }
+
+    fn withhold(&mut self, amount: u64, every: u64) {
+        self.withheld.burst += amount;
+        self.withheld.ppm += (amount * u64::from(MILLION)).div_ceil(every) as u32;
+    }
+
+    /// The costs of enforcement, and the demands of the tasks.
+    pub fn demands(&self) -> (&[Demand], &[Demand]) {
+        self.demands.split_at(self.demands.len() - self.jobs.len())
+    }
+
+    pub fn sweep(&self) -> Sweep<'_> {
+        Sweep::new(&self.demands, self.withheld)
+    }
+
+    /// Makes `sweep` include the first `count` tasks.
+    pub fn include(
+        &self,
+        sweep: &mut Sweep,
+        count: usize,
+        fuel: &mut Fuel,
+    ) -> Result<(), OutOfFuel> {
+        sweep.include(self.demands().0.len() + count, fuel)
+    }
+}
+
+impl Job {
+    /// Its response at a priority of its own, below the tasks in `above`, unless over `limit`.
+    pub fn alone(
+        self,
+        above: &mut Sweep,
+        limit: u64,
+        fuel: &mut Fuel,
+    ) -> Result<Option<u64>, OutOfFuel> {
+        if self.open {
+            self.across_a_refill(above.branch(fuel)?, limit, fuel)
+        } else {
+            self.settle(above, self.work, limit, fuel)
+        }
+    }
+
+    /// Its response at a shared priority, with the whole of `level` above or beside it.
+    ///
+    /// An equal can hold the head of the queue across its own refill, so the job is bounded only by
+    /// the level's longest busy span; an open job, by one on each side of its refill.
+    pub fn sharing(
+        self,
+        level: &mut Sweep,
+        limit: u64,
+        fuel: &mut Fuel,
+    ) -> Result<Option<u64>, OutOfFuel> {
+        let spans = if self.open { 2 } else { 1 };
+        let busy = self.settle(level, 0, limit / spans, fuel)?;
+        Ok(busy.map(|busy| busy * spans))
+    }
+
+    fn settle(
+        self,
+        sweep: &mut Sweep,
+        work: u64,
+        limit: u64,
+        fuel: &mut Fuel,
+    ) -> Result<Option<u64>, OutOfFuel> {
+        match self.blocking {
+            0 => sweep.settle(work, limit, fuel),
+            // Later tasks may be blocked for less, so their sweep must not see this.
+            blocking => sweep
+                .branch(fuel)?
+                .settle(work.saturating_add(blocking), limit, fuel),
+        }
+    }
+
+    /// A job that a refill cuts takes its second part from the next period's budget. So the next
+    /// job, a period later, can be held at the same cut and meet the tasks above a second time.
+    fn across_a_refill(
+        self,
+        mut above: Sweep,
+        limit: u64,
+        fuel: &mut Fuel,
+    ) -> Result<Option<u64>, OutOfFuel> {
+        let mut delays = [0; SLICES];
+        for (slices, delay) in (1..).zip(&mut delays) {
+            let part = (u128::from(self.work) * slices).div_ceil(SLICES as u128) as u64;
+            match above.settle(part.saturating_add(self.blocking), limit, fuel)? {
+                Some(response) => *delay = response - part,
+                None => return Ok(None),
+            }
+        }
+        let cuts = delays.iter().zip(delays.iter().rev());
+        let worst = cuts.map(|(before, after)| self.work + before + after).max();
+        Ok(worst.filter(|&response| response <= limit))
+    }
+}

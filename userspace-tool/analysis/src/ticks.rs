@@ -1,0 +1,53 @@
+//! The one integer unit that a test counts in.
+
+use crate::limits::MAX_PERIOD;
+use crate::{Speed, Time, Work};
+
+/// The finest tick that keeps the longest window within 64 bits.
+const MOST_PER_NANO: u32 = 1 << 16;
+
+/// Converts work and time to ticks at one speed.
+#[derive(Clone, Copy, Debug)]
+pub struct Ticks {
+    per_nano: u64,
+    speed: Speed,
+}
+
+impl Ticks {
+    /// Nanoseconds, with each budget rounded up as the module rounds it.
+    pub fn enforced(speed: Speed) -> Self {
+        Self { per_nano: 1, speed }
+    }
+
+    /// A tick in which work and time are both whole, so that a set that fits exactly passes.
+    pub fn exact(speed: Speed) -> Self {
+        match speed.num() {
+            num @ ..=MOST_PER_NANO => Self {
+                per_nano: num.into(),
+                speed,
+            },
+            _ => Self::enforced(speed),
+        }
+    }
+
+    pub fn of_time(self, time: Time) -> u64 {
+        time.as_nanos() * self.per_nano
+    }
+
+    pub fn of_work(self, work: Work) -> u64 {
+        match self.per_nano {
+            1 => self.speed.time_for(work).as_nanos(),
+            _ => work.as_nanos().saturating_mul(self.speed.den().into()),
+        }
+    }
+
+    /// Rounded up.
+    pub fn to_time(self, ticks: u64) -> Time {
+        Time::from_nanos(ticks.div_ceil(self.per_nano))
+    }
+
+    /// A job that is not done by this long after its release counts as never ending.
+    pub fn horizon(self) -> u64 {
+        8 * self.of_time(MAX_PERIOD)
+    }
+}
