@@ -9,6 +9,7 @@ mod exit;
 mod import;
 mod live;
 mod plan;
+mod profile;
 mod run;
 mod status;
 mod table;
@@ -42,6 +43,7 @@ enum Command {
     Doctor(doctor::Args),
     Calibrate(calibrate::Args),
     Import(import::Args),
+    Profile(profile::Args),
 }
 
 fn main() -> ExitCode {
@@ -59,5 +61,6 @@ fn main() -> ExitCode {
         Command::Doctor(args) => doctor::run(args),
         Command::Calibrate(args) => calibrate::run(args),
         Command::Import(args) => import::run(args),
+        Command::Profile(args) => profile::run(args),
     })
 }
