@@ -13,6 +13,7 @@ pub mod periodic;
 pub mod process;
 pub mod reserves;
 pub mod sched;
+pub mod timers;
 pub mod tool;
 pub mod work;
 

@@ -32,6 +32,8 @@ pub struct Outcome {
     pub worst_response: u64,
     /// The longest time from a release to the job's start.
     pub worst_latency: u64,
+    /// The furthest that the module put a period's start from the release.
+    pub worst_drift: u64,
 }
 
 impl Periodic {

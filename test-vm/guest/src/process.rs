@@ -125,6 +125,19 @@ impl<T: Copy> Process<T> {
         unsafe { libc::_exit(status) }
     }
 
+    /// Like [`spawn`](Self::spawn), but the drop also kills all that the child has started.
+    pub fn spawn_family(body: impl FnOnce() -> Result<T>) -> Result<Self> {
+        // Both sides make the group, so that it exists before either goes on.
+        // SAFETY: no pointers.
+        let lead_group = |pid| unsafe { libc::setpgid(pid, pid) };
+        let process = Self::spawn(|| {
+            check(lead_group(0))?;
+            body()
+        })?;
+        lead_group(process.pid);
+        Ok(process)
+    }
+
     /// Its process id, which is also its first thread's.
     pub fn pid(&self) -> i32 {
         self.pid
@@ -169,6 +182,8 @@ const DONE: i32 = 77;
 impl<T: Copy> Drop for Process<T> {
     fn drop(&mut self) {
         if !self.reaped && self.signal(libc::SIGKILL).is_ok() {
+            // SAFETY: a group of this id can only be the one that the unreaped child leads.
+            unsafe { libc::killpg(self.pid, libc::SIGKILL) };
             let _ = self.reap();
         }
     }

@@ -120,14 +120,21 @@ impl Periodic {
     /// Joins `reserve` and runs the jobs, paced by the module; see [`align`].
     pub fn run_in(self, reserve: &str, work_of_job: impl FnMut(u64) -> u64) -> Result<Outcome> {
         let member = Membership::join(reserve)?;
-        let wait = |job, _| match job {
-            0 => align(&member, self.start),
-            _ => Ok(member.wait().map(drop)?),
+        let mut worst_drift = 0;
+        let wait = |job, release| {
+            if job == 0 {
+                return align(&member, release);
+            }
+            worst_drift = member.wait()?.start_ns.abs_diff(release).max(worst_drift);
+            Ok(())
         };
         let outcome = self.run_paced(wait, work_of_job)?;
         // Leaving takes time, which must not fall among the last jobs of other tasks.
         member.wait()?;
-        Ok(outcome)
+        Ok(Outcome {
+            worst_drift,
+            ..outcome
+        })
     }
 
     /// Starts a process whose every job does `work` in `reserve`.

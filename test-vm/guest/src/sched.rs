@@ -4,7 +4,7 @@
 
 use anyhow::{Context, Result, bail};
 
-use crate::check;
+use crate::{check, kernel};
 
 /// A scheduling policy with its parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +54,8 @@ struct Attributes {
 
 const SCHED_DEADLINE: i32 = 6;
 const RESET_ON_FORK: u64 = 1;
+const RECLAIM: u64 = 2;
+const FEATURES: &str = "/sys/kernel/debug/sched/features";
 
 fn attributes(tid: i32) -> Result<Attributes> {
     let mut attr = Attributes::default();
@@ -89,6 +91,11 @@ pub fn set_policy(tid: i32, policy: Policy) -> Result<()> {
 /// Sets the caller's policy, but not that of the children that it goes on to start.
 pub fn set_own_policy_only(policy: Policy) -> Result<()> {
     set_policy_with(0, policy, RESET_ON_FORK)
+}
+
+/// Sets a `SCHED_DEADLINE` policy that may reclaim idle time.
+pub fn set_reclaiming_policy(tid: i32, policy: Policy) -> Result<()> {
+    set_policy_with(tid, policy, RECLAIM)
 }
 
 fn set_policy_with(tid: i32, policy: Policy, flags: u64) -> Result<()> {
@@ -152,5 +159,22 @@ impl Standing {
             reset_on_fork: attributes(tid)?.flags & RESET_ON_FORK != 0,
             cpus: affinity(tid)?,
         })
+    }
+}
+
+/// A scheduler feature that is off by default, and on until this is dropped.
+pub struct Feature(&'static str);
+
+impl Feature {
+    /// Turns on `name`, such as `HRTICK_DL`.
+    pub fn enable(name: &'static str) -> Result<Self> {
+        kernel::write(FEATURES, name)?;
+        Ok(Self(name))
+    }
+}
+
+impl Drop for Feature {
+    fn drop(&mut self) {
+        kernel::write(FEATURES, format!("NO_{}", self.0)).expect("it was turned on");
     }
 }

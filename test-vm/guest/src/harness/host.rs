@@ -32,6 +32,7 @@ fn label(machine: Machine) -> String {
 fn is_chosen(options: &Options, test: &Test) -> bool {
     let matches = |text: &String| test.name().contains(text.as_str());
     (options.filters.is_empty() || options.filters.iter().any(matches))
+        && options.bench == test.name().starts_with("bench::")
         && !options.skip.iter().any(matches)
         && options
             .machine
@@ -125,6 +126,8 @@ impl Session<'_> {
         let options = self.options;
         let program = std::env::current_exe()?;
         let mut command = Command::new(RUN);
+        // Time-outs are judged here, test by test.
+        command.args(["--package", env!("CARGO_PKG_NAME"), "--timeout", "86400"]);
         command
             .args(self.machine.options())
             .args(&options.vm_options)
@@ -158,7 +161,7 @@ impl Session<'_> {
             } else {
                 if began.is_none() {
                     eprintln!("{line}");
-                } else if options.nocapture {
+                } else if options.nocapture || options.bench {
                     println!("{line}");
                 }
                 output = output + &line + "\n";
@@ -176,7 +179,10 @@ impl Session<'_> {
         let name = self.pending.pop_front().expect("a test is pending");
         let name = format!("{name} ({})", label(self.machine));
         let (verdict, took) = (if passed { "ok" } else { "FAILED" }, began.elapsed());
-        println!("test {name} ... {verdict} <{:.1}s>", took.as_secs_f64());
+        // A benchmark's own lines are its result.
+        if !(passed && self.options.bench) {
+            println!("test {name} ... {verdict} <{:.1}s>", took.as_secs_f64());
+        }
         let mut report = self.report.lock().expect("no panic holds it");
         if passed {
             report.passed += 1;

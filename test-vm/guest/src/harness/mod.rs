@@ -105,6 +105,9 @@ struct Options {
     /// Run the long version of each test
     #[arg(long)]
     soak: bool,
+    /// Run the benchmarks instead, which are the tests named bench::*
+    #[arg(long)]
+    bench: bool,
     /// The seed of all random choices
     #[arg(long, default_value_t = 1)]
     seed: u64,

@@ -20,6 +20,8 @@ pub use timeline::{Mark, Rank, Slice, Timeline};
 
 const TRACEFS: &str = "/sys/kernel/tracing";
 const SWITCH: &str = "sched/sched_switch";
+/// The bits of `prev_state` that say why a task is not runnable.
+const SLEEP_STATES: u64 = 0xff;
 /// Bytes that a switch takes in the buffer, rounded up.
 const EVENT_SIZE: usize = 72;
 
@@ -72,6 +74,7 @@ impl Observer {
         let switch = format(SWITCH)?;
         let (prev, prev_prio) = (switch.field("prev_pid")?, switch.field("prev_prio")?);
         let (next, next_prio) = (switch.field("next_pid")?, switch.field("next_prio")?);
+        let prev_state = switch.field("prev_state")?;
         let mut marks = Vec::new();
         for &(name, field) in &self.marks {
             let format = format(name)?;
@@ -91,6 +94,7 @@ impl Observer {
                         assert_eq!(slice.tid, prev.of(event) as i32, "a switch went unrecorded");
                         slice.end = time;
                         slice.last_rank = Rank::from_kernel(prev_prio.of(event) as i32);
+                        slice.preempted = prev_state.of(event) & SLEEP_STATES == 0;
                         timeline.slices.push(slice);
                     }
                     let (tid, rank) = (next.of(event) as i32, next_prio.of(event) as i32);
@@ -102,6 +106,7 @@ impl Observer {
                         end,
                         rank,
                         last_rank: rank,
+                        preempted: false,
                     });
                 } else if let Some(&(_, name, field)) = marks.iter().find(|mark| mark.0 == kind) {
                     timeline.marks.push(Mark {

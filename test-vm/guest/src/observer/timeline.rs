@@ -43,6 +43,8 @@ pub struct Slice {
     /// A patched kernel changes ranks without a switch, so the instant shows only if some other
     /// task takes the CPU then. A `SCHED_FIFO` 1 hog makes sure of that.
     pub last_rank: Rank,
+    /// Whether it was still runnable at `end`.
+    pub preempted: bool,
 }
 
 impl Slice {
@@ -101,6 +103,18 @@ impl Timeline {
     pub fn time_where(&self, span: Range<u64>, choose: impl Fn(&Slice) -> bool) -> u64 {
         let chosen = self.slices.iter().filter(|slice| choose(slice));
         chosen.map(|slice| slice.time_in(&span)).sum()
+    }
+
+    /// The slices in which an ordinary task took `cpu` from a runnable real-time one.
+    ///
+    /// Only the fair server does that.
+    pub fn inversions(&self, cpu: u32) -> Vec<Slice> {
+        let slices = || self.slices.iter().filter(|slice| slice.cpu == cpu);
+        let pairs = slices().zip(slices().skip(1));
+        let inverted = pairs.filter(|(before, after)| {
+            before.preempted && before.last_rank > Rank::Ordinary && after.rank == Rank::Ordinary
+        });
+        inverted.map(|(_, after)| *after).collect()
     }
 
     /// The slices that touch `span`, a line each and timed from its start, for a failure's report.

@@ -2,11 +2,44 @@
 
 //! The guest tests. Each file lists its own with `tests!`, and is named twice below.
 
+mod abi;
+mod access;
+mod allocation;
+mod bench;
+mod cycles;
+mod deadlines;
+mod enforcement;
+mod frequency;
+mod inheritance;
+mod input;
 mod instruments;
+mod isolation;
+mod lifecycle;
+mod planned;
+mod random_calls;
+mod raw;
+mod replanning;
+mod subject;
+mod surroundings;
 
 fn main() -> std::process::ExitCode {
     multirsv_guest::harness::main(&[
         // One file a line.
         instruments::TESTS,
+        enforcement::TESTS,
+        deadlines::TESTS,
+        frequency::TESTS,
+        isolation::TESTS,
+        inheritance::TESTS,
+        replanning::TESTS,
+        access::TESTS,
+        abi::TESTS,
+        input::TESTS,
+        lifecycle::TESTS,
+        surroundings::TESTS,
+        allocation::TESTS,
+        cycles::TESTS,
+        random_calls::TESTS,
+        bench::overhead::TESTS,
     ])
 }

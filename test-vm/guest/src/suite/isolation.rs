@@ -1,0 +1,344 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
+//! Whatever one reserve's members do, the reserves above and below keep their analysed bounds.
+
+use std::io::{Read, Write};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use anyhow::{Result, ensure};
+use multirsv_analysis::Arrival;
+use multirsv_client::{Device, Job, Membership, Thread};
+use multirsv_guest::clock::{self, ms, secs, us};
+use multirsv_guest::harness::scaled;
+use multirsv_guest::observer::Observer;
+use multirsv_guest::process::{Process, Shared};
+use multirsv_guest::sched::{self, Policy};
+use multirsv_guest::{check, kernel, reserves, tests, work};
+
+use crate::planned::{self, nearly, task};
+
+tests! {
+    Virtual: beside_a_spinner, beside_one_that_sleeps_to_spend_late,
+        beside_one_that_may_arrive_at_any_time, beside_one_that_forks_without_end,
+        beside_one_that_spawns_threads_without_end, beside_one_that_yields_in_a_loop,
+        beside_one_that_leaves_and_rejoins, beside_one_that_realigns_its_windows,
+        beside_one_that_marks_every_job_as_key, beside_one_that_changes_its_policy,
+        beside_one_that_changes_its_affinity, beside_one_that_switches_as_fast_as_it_can,
+        beside_one_that_naps_as_fast_as_it_can, beside_a_burst_across_a_windows_edge,
+        without_enforcement_the_victim_misses, reserves_cannot_starve_the_kernels_threads;
+}
+
+const BUDGET: u64 = ms(2);
+const PERIOD: u64 = ms(10);
+
+/// What a rogue has to work with.
+struct Rogue<'a> {
+    member: &'a Membership,
+    device: Device,
+    start: u64,
+    rounds: &'a AtomicU64,
+}
+
+impl Rogue<'_> {
+    /// Misbehaves for good. The count of rounds shows the test that it really did.
+    fn repeat(&self, mut round: impl FnMut(u64) -> Result<()>) -> Result<()> {
+        loop {
+            round(self.rounds.fetch_add(1, Relaxed))?;
+        }
+    }
+}
+
+/// Runs `mischief` in a reserve between two victims, each of which must keep its bound.
+///
+/// The lower victim's bound has room for one of the rogue's budgets, and its period meets the
+/// rogue's at every phase.
+fn victims_survive(arrival: Arrival, mischief: impl FnOnce(&Rogue) -> Result<()>) -> Result<()> {
+    let mut rogue = task("rogue", BUDGET, PERIOD, &[(3 * BUDGET, 4)]);
+    (rogue.arrival, rogue.max_members) = (arrival, Some(16));
+    let (above, below) = (
+        task("above", us(300), us(3700), &[]),
+        task("below", ms(6), ms(23), &[]),
+    );
+    let live = planned::apply(&planned::at_full_speed(vec![above, rogue, below]))?;
+
+    crate::enforcement::preside()?;
+    // It takes most of the ordinary time, as NOPs cost the host less than the rogue's system calls.
+    let _hog = work::hog(0, Policy::Other(-8))?;
+    let (start, span) = (clock::now() + ms(100), scaled(ms(460), secs(10)));
+    let rounds = Shared::<AtomicU64>::default();
+    let rogue = Process::spawn_family(|| {
+        let member = &Membership::join("rogue")?;
+        reserves::align(member, start)?;
+        mischief(&Rogue {
+            member,
+            device: Device::open()?,
+            start,
+            rounds: &rounds,
+        })
+    })?;
+    let victims = ["above", "below"].map(|name| (name, live.spawn(name, start, span)));
+    for (name, victim) in victims {
+        let outcome = victim?.join()?;
+        println!(
+            "{name}: bound {:?}, {outcome:?}",
+            live.reserve(name).bound_ns
+        );
+        outcome.expect_no_miss(name)?;
+    }
+    let alive =
+        multirsv_guest::process::Entry::of(rogue.pid()).is_some_and(|rogue| rogue.state != 'Z');
+    let rounds = rounds.load(Relaxed);
+    println!("the rogue did {rounds} rounds");
+    ensure!(alive && rounds >= 5, "the rogue gave up");
+    Ok(())
+}
+
+fn survive(mischief: impl FnOnce(&Rogue) -> Result<()>) -> Result<()> {
+    victims_survive(Arrival::Periodic, mischief)
+}
+
+fn spin(rogue: &Rogue) -> Result<()> {
+    rogue.repeat(|_| {
+        work::burn(ms(1));
+        Ok(())
+    })
+}
+
+fn beside_a_spinner() -> Result<()> {
+    survive(spin)
+}
+
+/// The control: the same victims, and a spinner that holds the rogue's priority by its own means.
+fn without_enforcement_the_victim_misses() -> Result<()> {
+    let result = survive(|rogue| {
+        let policy = sched::policy(0)?;
+        rogue.device.leave(Thread::Caller)?;
+        sched::set_policy(0, policy)?;
+        rogue.repeat(|round| {
+            work::burn(BUDGET + BUDGET / 2);
+            clock::sleep_until(rogue.start + (round + 1) * PERIOD);
+            Ok(())
+        })
+    });
+    ensure!(result.is_err_and(|error| error.to_string().starts_with("below missed")));
+    Ok(())
+}
+
+/// Tries to spend one period's budget at its end, and the next one's at its start.
+fn spend_late(rogue: &Rogue) -> Result<()> {
+    rogue.repeat(|round| {
+        let edge = rogue.start + (2 * round + 1) * PERIOD;
+        clock::sleep_until(edge - PERIOD);
+        work::burn(us(50));
+        clock::sleep_until(edge - BUDGET + us(100));
+        work::burn(2 * BUDGET);
+        Ok(())
+    })
+}
+
+fn beside_one_that_sleeps_to_spend_late() -> Result<()> {
+    survive(spend_late)
+}
+
+fn beside_one_that_may_arrive_at_any_time() -> Result<()> {
+    victims_survive(Arrival::Any, spend_late)
+}
+
+fn beside_one_that_forks_without_end() -> Result<()> {
+    survive(|rogue| {
+        // SAFETY: ignoring a signal needs no handler. It makes the kernel reap the children.
+        unsafe { libc::signal(libc::SIGCHLD, libc::SIG_IGN) };
+        rogue.repeat(|_| {
+            // SAFETY: the child makes no call but `_exit`.
+            if check(unsafe { libc::fork() })? == 0 {
+                work::burn(ms(3));
+                // SAFETY: as above.
+                unsafe { libc::_exit(0) };
+            }
+            Ok(())
+        })
+    })
+}
+
+fn beside_one_that_spawns_threads_without_end() -> Result<()> {
+    survive(|rogue| {
+        rogue.repeat(|_| {
+            std::thread::Builder::new()
+                .stack_size(1 << 16)
+                .spawn(|| work::burn(us(500)))?;
+            Ok(())
+        })
+    })
+}
+
+fn beside_one_that_yields_in_a_loop() -> Result<()> {
+    survive(|rogue| {
+        let yield_once = || {
+            work::burn(us(20));
+            std::thread::yield_now();
+        };
+        std::thread::spawn(move || {
+            loop {
+                yield_once();
+            }
+        });
+        rogue.repeat(|_| {
+            yield_once();
+            Ok(())
+        })
+    })
+}
+
+fn beside_one_that_leaves_and_rejoins() -> Result<()> {
+    survive(|rogue| {
+        rogue.repeat(|round| {
+            work::burn(us(10) << (round % 8));
+            rogue.device.leave(Thread::Caller)?;
+            Ok(rogue.device.join(rogue.member.name(), Thread::Caller)?)
+        })
+    })
+}
+
+fn beside_one_that_realigns_its_windows() -> Result<()> {
+    survive(|rogue| {
+        rogue.repeat(|round| {
+            work::burn(BUDGET * (1 + round % 3) / 2);
+            rogue.member.wait_for(Job::new().aligned())?;
+            Ok(())
+        })
+    })
+}
+
+fn beside_one_that_marks_every_job_as_key() -> Result<()> {
+    survive(|rogue| {
+        rogue.repeat(|_| {
+            work::burn(BUDGET * 3 / 2);
+            rogue.member.wait_for(Job::new().key(true))?;
+            Ok(())
+        })
+    })
+}
+
+fn beside_one_that_changes_its_policy() -> Result<()> {
+    let policies = [
+        Policy::Fifo(98),
+        Policy::RoundRobin(97),
+        Policy::Other(0),
+        Policy::Fifo(99),
+    ];
+    survive(|rogue| {
+        rogue.repeat(|round| {
+            sched::set_policy(0, policies[round as usize % policies.len()])?;
+            work::burn(ms(3));
+            Ok(())
+        })
+    })
+}
+
+/// With one CPU this cannot move it; `lifecycle` has the member that does get away.
+fn beside_one_that_changes_its_affinity() -> Result<()> {
+    survive(|rogue| {
+        rogue.repeat(|round| {
+            work::burn(us(200));
+            sched::set_affinity(0, &[0, 1 + round as u32 % 7])
+        })
+    })
+}
+
+fn beside_one_that_switches_as_fast_as_it_can() -> Result<()> {
+    survive(|rogue| {
+        let (mut near, mut far) = std::os::unix::net::UnixStream::pair()?;
+        std::thread::spawn(move || {
+            while far
+                .read_exact(&mut [0])
+                .and_then(|()| far.write_all(&[0]))
+                .is_ok()
+            {}
+        });
+        rogue.repeat(|_| {
+            near.write_all(&[0])?;
+            Ok(near.read_exact(&mut [0])?)
+        })
+    })
+}
+
+/// Sleep is free under `any`, so each nap buys two switches and a timer interrupt.
+fn beside_one_that_naps_as_fast_as_it_can() -> Result<()> {
+    victims_survive(Arrival::Any, |rogue| {
+        rogue.repeat(|_| {
+            clock::sleep(us(20));
+            Ok(())
+        })
+    })
+}
+
+/// The schedule that the paper's equation 1 leaves out: it gives the victim 28 ms.
+fn beside_a_burst_across_a_windows_edge() -> Result<()> {
+    let tasks = vec![
+        task("burst", ms(4), ms(10), &[(ms(8), 4)]),
+        task("victim", ms(20), ms(60), &[]),
+    ];
+    let live = planned::apply(&planned::at_full_speed(tasks))?;
+    let start = clock::now() + ms(100);
+    let at_the_edge = |job| {
+        if matches!(job % 8, 2..=5) {
+            nearly(ms(4))
+        } else {
+            0
+        }
+    };
+    let burst = Process::spawn(|| {
+        live.jobs("burst", start, ms(480))
+            .run_in("burst", at_the_edge)
+    })?;
+    let outcome = live.spawn("victim", start + ms(20), ms(420))?.join()?;
+    outcome.expect_no_miss("the victim")?;
+    ensure!(
+        outcome.worst_response > ms(35),
+        "no double burst hit it: {outcome:?}"
+    );
+    burst.join()?.expect_no_miss("the bursting task")
+}
+
+/// Turns the fair server of CPU 0 off until it is dropped.
+struct NoFairServer(String);
+
+impl NoFairServer {
+    const RUNTIME: &str = "/sys/kernel/debug/sched/fair_server/cpu0/runtime";
+
+    fn new() -> Result<Self> {
+        let before = Self(kernel::read(Self::RUNTIME)?);
+        kernel::write(Self::RUNTIME, 0)?;
+        Ok(before)
+    }
+}
+
+impl Drop for NoFairServer {
+    fn drop(&mut self) {
+        kernel::write(Self::RUNTIME, &self.0).expect("the fair server comes back");
+    }
+}
+
+/// A forced plan takes the whole CPU for longer than RCU's stall time-out of 21 s.
+fn reserves_cannot_starve_the_kernels_threads() -> Result<()> {
+    let whole = |name, priority| reserves::reserve(name, priority, ms(100), ms(100), &[]);
+    reserves::apply(&[whole("first", 97), whole("second", 96)])?;
+    let _no_help = NoFairServer::new()?;
+    crate::enforcement::preside()?;
+    let observer = Observer::start()?;
+    let start = clock::now() + ms(200);
+    let spinners =
+        ["first", "second"].map(|name| reserves::member_from::<()>(name, start, |_| work::spin()));
+    clock::sleep_until(start + secs(24));
+    let timeline = observer.finish()?;
+    let spinners = spinners.into_iter().collect::<Result<Vec<_>>>()?;
+
+    ensure!(timeline.real_time(spinners[0].pid(), start..start + secs(24)) > secs(23));
+    for from in (0..4).map(|part| start + part * secs(6)) {
+        let ordinary = timeline.time_where(from..from + secs(6), |slice| {
+            slice.rank.min(slice.last_rank) == multirsv_guest::observer::Rank::Ordinary
+        });
+        ensure!(ordinary > ms(1), "nothing ordinary ran in 6 s");
+    }
+    Ok(())
+}

@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
+//! Plans that the real tool admits and applies, with tasks held to the bounds that it promised.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use multirsv_analysis::{Frequency, Level, Machine, Options, Plan, Planner, Task, Time, Work};
+use multirsv_client::{Device, Reserve};
+use multirsv_guest::clock::us;
+use multirsv_guest::periodic::{Outcome, Periodic};
+use multirsv_guest::process::Process;
+use multirsv_guest::{cpufreq, reserves, tool};
+
+/// A task. `longer` has the budget and periods of each further level.
+pub fn task(name: &str, budget: u64, period: u64, longer: &[(u64, u32)]) -> Task {
+    let mut task = Task::new(name, Time::from_nanos(period), Work::from_nanos(budget));
+    let level = |&(budget, periods)| Level::new(Work::from_nanos(budget), periods);
+    task.levels = longer.iter().map(level).collect();
+    task
+}
+
+/// A plan that leaves the planner no step but the highest.
+pub fn at_full_speed(tasks: Vec<Task>) -> Plan {
+    let mut plan = Plan::new(tasks);
+    plan.settings.frequencies = vec![Frequency::from_khz(cpufreq::FASTEST_KHZ)];
+    plan
+}
+
+/// The plan `shape(scale)` of the largest scale up to `limit` that is admitted at `khz` or less.
+pub fn fullest(khz: u32, limit: u64, shape: impl Fn(u64) -> Plan) -> Result<Plan> {
+    let machine = Machine::for_plan(&shape(limit), Path::new("/sys"))?;
+    let (mut fits, mut fails) = (0, limit + 1);
+    while fails - fits > 1 {
+        let scale = fits + (fails - fits) / 2;
+        let solution = Planner::new(&shape(scale), &machine, Options::default())?.solve()?;
+        let step = solution.cpus[0].frequency.context("no cpufreq")?;
+        if solution.schedulable && step.as_khz() <= khz {
+            fits = scale;
+        } else {
+            fails = scale;
+        }
+    }
+    anyhow::ensure!(fits < limit, "the search ended at its own limit");
+    Ok(shape(fits))
+}
+
+/// The live plan, after `multirsv apply`.
+pub struct Live {
+    pub plan: multirsv_client::Plan,
+    /// All that the tool printed.
+    pub messages: String,
+}
+
+pub fn apply(plan: &Plan) -> Result<Live> {
+    let file = tool::scratch_file("plan.toml", multirsv_formats::plan::to_toml(plan))?;
+    let ran = tool::multirsv(&["apply", &file])?.expect(0)?;
+    Ok(Live {
+        plan: Device::open()?.plan()?,
+        messages: ran.stdout + &ran.stderr,
+    })
+}
+
+impl Live {
+    pub fn reserve(&self, name: &str) -> &Reserve {
+        let found = self
+            .plan
+            .reserves
+            .iter()
+            .find(|r| r.name == reserves::name(name));
+        found.expect("the plan has this reserve")
+    }
+
+    /// The jobs of `name` in `span` from `start`. One that passes the analysed bound is a miss.
+    pub fn jobs(&self, name: &str, start: u64, span: u64) -> Periodic {
+        let reserve = self.reserve(name);
+        let deadline = reserve.bound_ns.expect("an admitted reserve has a bound");
+        Periodic {
+            deadline,
+            ..Periodic::new(start, reserve.period_ns, span)
+        }
+    }
+
+    /// Starts those jobs, each as long as the reserve allows.
+    pub fn spawn(&self, name: &str, start: u64, span: u64) -> Result<Process<Outcome>> {
+        let work = nearly(self.reserve(name).levels[0].budget_ns);
+        self.jobs(name, start, span).spawn_in(name, work)
+    }
+}
+
+/// The work that fills `budget`, less the job's own system calls and the interrupts that hit it.
+pub fn nearly(budget: u64) -> u64 {
+    budget - budget / 200 - us(25)
+}
