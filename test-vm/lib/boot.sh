@@ -1,0 +1,137 @@
+# shellcheck shell=bash
+# One boot: pack the job for test-vm/init, start QEMU, and judge the outcome.
+
+# What the kernel prints when it finds itself at fault.
+readonly kernel_faults='WARNING:|BUG:|Oops|Kernel panic|INFO: task .* blocked|rcu.*detected.* stall|suspected memory leak'
+
+# One argument as a word of POSIX shell.
+quote() {
+    printf "'%s' " "${1//\'/\'\\\'\'}"
+}
+
+# Prints the job as shell for the guest's init: settings, and CMD as "$@".
+describe_job() {
+    local word variable
+    echo "directory=$(quote "$PWD")"
+    echo "policies=$policies"
+    echo 'mount_writable_folders() { :'
+    for word in "${!writable[@]}"; do
+        echo "mount_writable virtme.initmount$word $(quote "${writable[word]}")"
+    done
+    echo '}'
+    printf 'set -- '
+    for variable in "${!MULTIRSV_@}" TERM LANG NO_COLOR RUST_BACKTRACE; do
+        if [[ -v $variable ]]; then quote "$variable=${!variable}"; fi
+    done
+    quote HOME=/root
+    quote "PATH=$(programs_folder):/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:$PATH"
+    # The shell finds CMD even if its name has a "=", and says so if it cannot.
+    for word in /bin/sh -c 'exec "$@"' test-vm "$@"; do quote "$word"; done
+}
+
+pack_initramfs() {
+    local tree=$run/initramfs
+    mkdir -p "$tree"/{bin,dev,sys,proc,host,foreign,changes,root}
+    ln -s /bin/busybox "$tree/bin/busybox"
+    install "$repo/test-vm/init" "$tree/init"
+    if [[ $clock == virtual ]]; then ln -s "$helper_modules/steady_io.ko" "$tree"; fi
+    if ((load_cpufreq)); then ln -s "$MULTIRSV_CPUFREQ_MODULE" "$tree"; fi
+    if ((load_module)); then ln -s "$MULTIRSV_MODULE" "$tree/multirsv.ko"; fi
+    describe_job "$@" >"$tree/job"
+    (cd "$tree" && find . | cpio --quiet -o -H newc -R 0:0 --dereference) >"$run/initrd"
+}
+
+# Sets the array `machine` to the command that boots the guest.
+describe_machine() {
+    local index port option
+    local qemu=(-initrd "$run/initrd" -set "chardev.console.path=$run/console")
+    local options=(loglevel=5 panic_on_warn=1 oops=panic nokaslr hostname=multirsv-guest)
+    machine=("$cache/virtme-ng/bin/virtme-run" --kimg "$kernel_image" --mods=none --script-sh :
+        --disable-kvm --disable-microvm --force-9p --cpus "$cpus" --memory "${memory}M")
+
+    # Files, unlike pipes, never hold output back at power-off.
+    for port in stdout stderr ret; do
+        qemu+=(-set "chardev.$port.path=$run/$port")
+    done
+    qemu+=(-global virtio-serial-device.max_ports=2)
+    for index in "${!writable[@]}"; do
+        # virtme-ng refuses most punctuation in a path.
+        ln -s "${writable[index]}" "$run/writable$index"
+        machine+=(--rwdir "/$index=$run/writable$index")
+    done
+
+    case $clock in
+    virtual) qemu+=(-icount "shift=$shift,sleep=off") ;;
+    host) qemu+=(-accel "tcg,thread=multi") ;;
+    esac
+    case $arch in
+    x86_64)
+        # Linux takes this model's TSC as constant. On others it would rescale
+        # its clock when the emulated frequency changes.
+        qemu+=(-cpu "Nehalem,+arat")
+        options+=(tsc=reliable no_timer_check)
+        if [[ $clock == virtual ]]; then options+=(tsc_early_khz=1000000); fi
+        ;;
+    esac
+
+    for option in "${options[@]}" "${kernel_arguments[@]}"; do machine+=("--kopt=$option"); done
+    machine+=(--qemu-opts "${qemu[@]}")
+}
+
+stop_helpers() {
+    local running
+    mapfile -t running < <(jobs -pr)
+    if ((${#running[@]})); then kill "${running[@]}" 2>/dev/null || true; fi
+    rm -rf "$run"
+}
+
+# boot CMD...: exits with CMD's status.
+boot() {
+    local guest ended=0 input=/dev/null readers=()
+    mkdir -p "$cache/runs"
+    # Runs that were killed outright leave their folders behind.
+    find "$cache/runs" -mindepth 1 -maxdepth 1 -mtime +1 -exec rm -rf {} +
+    run=$(mktemp -d "$cache/runs/XXXXXX")
+    trap stop_helpers EXIT
+    touch "$run"/{stdout,stderr,console,ret}
+    pack_initramfs "$@"
+    describe_machine
+
+    if [[ -p /dev/stdin || -f /dev/stdin || -S /dev/stdin ]]; then
+        # A copy, as QEMU would leave the original non-blocking.
+        mkfifo "$run/stdin"
+        input=$run/stdin
+        cat <&0 >"$input" &
+    fi
+    # timeout(1) signals virtme-ng and QEMU together, and is itself signalled
+    # however this script dies.
+    TMPDIR=$run setpriv --pdeathsig TERM timeout --kill-after=5 "$timeout" "${machine[@]}" \
+        <"$input" >"$run/qemu" 2>&1 &
+    guest=$!
+    tail -c +1 -f -s 0.05 --pid="$guest" "$run/stdout" &
+    readers+=($!)
+    tail -c +1 -f -s 0.05 --pid="$guest" "$run/stderr" >&2 &
+    readers+=($!)
+    wait "$guest" || ended=$?
+    wait "${readers[@]}" || true
+    judge "$ended"
+}
+
+# A run passes on CMD's status only if the guest reported one and the kernel
+# found no fault.
+judge() {
+    local status failure=
+    status=$(<"$run/ret")
+    if grep -qE "$kernel_faults" "$run/console"; then
+        failure="the guest kernel reported a fault"
+    elif [[ $status =~ ^[0-9]+$ ]]; then
+        if ((show_console)); then cat "$run/console" >&2; fi
+        exit "$status"
+    elif (($1 == 124 || $1 == 137)); then
+        failure="the guest did not finish in $timeout s; --timeout allows more"
+    else
+        failure="the guest stopped without reporting an exit status"
+    fi
+    tail -n 300 "$run/console" "$run/qemu" | tr -d '\r' >&2
+    die "$failure"
+}

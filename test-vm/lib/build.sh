@@ -1,0 +1,59 @@
+# shellcheck shell=bash
+# What the guest gets from this checkout: kernel modules and programs.
+
+# build_modules NAME DIR PATH...: builds the Kbuild in DIR, whose sources are
+# the PATHs, and prints the folder that holds the modules. Results are kept by
+# content, so checkouts share them and a running guest's never change.
+build_modules() {
+    local name=$1-$variant key
+    key=$({
+        cat "$kernel_build/.complete" "$kernel_build/include/generated/utsversion.h"
+        cd "$2" && module_sources "${@:3}" | xargs -d '\n' sha256sum
+    } | digest)
+    cached "modules/$name-$key" built locked "work-$name" compile_modules "$name" "$key" "${@:2}"
+    touch "$cache/modules/$name-$key"
+    echo "$cache/modules/$name-$key"
+}
+
+# Leaves out what `make KDIR=...` builds in place.
+module_sources() {
+    find "$@" -name target -prune -o -type f ! -name '.*' ! -name '*.o' ! -name '*.mod.c' -print | LC_ALL=C sort
+}
+
+compile_modules() {
+    local work=$cache/work/$1 result=$cache/modules/$1-$2 file sources
+    say "building $1"
+    cd "$3" || return
+    # Linux 6.12 builds a module only among its sources, so build a copy. Files
+    # that are the same keep their dates, which keeps the build incremental.
+    sources=$(module_sources "${@:4}")
+    [[ -f $work/.sources && $(<"$work/.sources") == "$sources" ]] || rm -rf "$work"
+    mkdir -p "$work" "$result"
+    echo "$sources" >"$work/.sources"
+    while IFS= read -r file; do
+        cmp -s "$file" "$work/$file" || install -D "$file" "$work/$file"
+    done <<<"$sources"
+    use_kernel_toolchain
+    make -s -C "$kernel_build" M="$work" -j"$(nproc)" modules </dev/null >&2 || die "$1 did not build"
+    cp "$work"/*.ko "$result"
+    find "$cache/modules" -mindepth 1 -maxdepth 1 -mtime +7 -exec rm -r {} +
+}
+
+# Prints the path of multirsv.ko for the chosen kernel.
+build_multirsv_module() {
+    local folder
+    folder=$(build_modules multirsv "${MULTIRSV_VM_MODULE_SOURCE:-$repo}" Kbuild include rust)
+    echo "$folder/multirsv.ko"
+}
+
+# The folder of the programs built for the guest.
+programs_folder() {
+    realpath -m "${CARGO_TARGET_DIR:-$repo/target}/release"
+}
+
+# build_programs PACKAGE...
+build_programs() (
+    use_cargo
+    cd "$repo" || return
+    cargo build --release --quiet "${@/#/--package=}" </dev/null >&2 || die "cargo build failed"
+)

@@ -1,0 +1,91 @@
+# shellcheck shell=bash
+# Guest kernels. Four variables choose one: kernel, arch, debug and patched.
+
+kernel=${MULTIRSV_VM_KERNEL:-6.12}
+arch=${MULTIRSV_VM_ARCH:-x86_64}
+debug=${MULTIRSV_VM_DEBUG:-0}
+patched=${MULTIRSV_VM_PATCHED:-0}
+
+# Takes one kernel option off the front of its arguments; `taken` says how many.
+kernel_option() {
+    taken=1
+    case $1 in
+    --kernel) kernel=${2-} taken=2 ;;
+    --arch) arch=${2-} taken=2 ;;
+    --debug) debug=1 ;;
+    --patched) patched=1 ;;
+    *) bad_usage "unknown option \"$1\"" ;;
+    esac
+}
+
+# Checks the choice, and sets variant, kernel_source, kernel_build and kernel_image.
+choose_kernel() {
+    [[ $kernel =~ ^(6\.12|newest)$ ]] || bad_usage "the kernel is 6.12 or newest, not \"$kernel\""
+    [[ $arch =~ ^(x86_64|arm64)$ ]] || bad_usage "the architecture is x86_64 or arm64, not \"$arch\""
+    [[ $debug$patched =~ ^[01]{2}$ ]] || bad_usage "MULTIRSV_VM_DEBUG and MULTIRSV_VM_PATCHED are 0 or 1"
+    variant=$kernel-$arch
+    if ((debug)); then variant+=-debug; fi
+    if ((patched)); then variant+=-patched; fi
+    kernel_source=$cache/linux-$kernel
+    kernel_build=$cache/build-$variant
+    case $arch in
+    x86_64) kernel_image=$kernel_build/arch/x86/boot/bzImage ;;
+    arm64) kernel_image=$kernel_build/arch/arm64/boot/Image ;;
+    esac
+}
+
+need_kernel() {
+    need_bindgen
+    if [[ $kernel == newest ]]; then
+        cached linux-newest unpacked with_apt newest unpack_kernel
+    else
+        cached "linux-$kernel" unpacked with_apt host unpack_kernel
+    fi
+    cached "build-$variant" "$(kernel_inputs | digest)" build_kernel
+}
+
+unpack_kernel() {
+    local package=linux-source-$kernel
+    if [[ $kernel == newest ]]; then
+        package=$(private_apt cache pkgnames linux-source- | sort -V | tail -n 1)
+        [[ $package ]] || die "apt offers no linux-source package in Debian's backports"
+    fi
+    say "unpacking Debian's $package into $kernel_source"
+    rm -rf "$kernel_source" "$cache/build-$kernel"-*
+    unpack_packages "$kernel_source/.deb" "$package"
+    tar -xf "$kernel_source/.deb/usr/src/$package.tar.xz" -C "$kernel_source" --strip-components=1
+    rm -r "$kernel_source/.deb"
+}
+
+config_fragments() {
+    printf '%s\n' "$repo/multirsv.config" "$repo"/test-vm/configs/{common,"$arch"}.config
+    if ((debug)); then echo "$repo/test-vm/configs/debug.config"; fi
+}
+
+# All that a built kernel depends on.
+kernel_inputs() {
+    cat "$cache/rust/version"
+    config_fragments | xargs -d '\n' grep -hE '^(# )?CONFIG_'
+}
+
+build_kernel() {
+    say "building Linux $variant in $kernel_build; the first time takes about 8 minutes on 2 cores"
+    use_kernel_toolchain
+    mkdir -p "$kernel_build"
+    configure_kernel
+    logged "build-$variant" make -C "$kernel_source" O="$kernel_build" -j"$(nproc)" \
+        "${kernel_image##*/}" modules
+}
+
+configure_kernel() {
+    local fragments option
+    mapfile -t fragments < <(config_fragments)
+    logged "config-$variant" make -C "$kernel_source" O="$kernel_build" tinyconfig
+    # Of two settings of one option, the later holds.
+    cat "${fragments[@]}" >>"$kernel_build/.config"
+    logged "config-$variant" make -C "$kernel_source" O="$kernel_build" olddefconfig
+    # Kconfig drops an option whose dependencies are unmet without a word.
+    while read -r option; do
+        grep -qx "$option" "$kernel_build/.config" || die "Linux $variant does not accept $option"
+    done < <(grep '^CONFIG_' "$repo/multirsv.config")
+}

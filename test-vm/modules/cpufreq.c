@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * A cpufreq driver for QEMU, which has none: 800 to 2000 MHz in steps of 100.
+ * The CPUs really slow down; see slowdown.c.
+ */
+#include <linux/cpu.h>
+#include <linux/cpufreq.h>
+#include <linux/energy_model.h>
+#include <linux/module.h>
+#include <linux/topology.h>
+#include <linux/version.h>
+
+#include "slowdown.h"
+
+static unsigned int policies = 1;
+module_param(policies, uint, 0444);
+MODULE_PARM_DESC(policies, "How many groups of neighbouring CPUs have a clock of their own");
+
+static struct cpufreq_frequency_table steps[STEPS + 1];
+
+/*
+ * Schedutil needs frequency invariance. Other architectures get it from the
+ * cpufreq core; x86 expects counters that QEMU lacks.
+ */
+#ifdef CONFIG_X86
+static void set_invariance(bool on)
+{
+	if (on)
+		static_branch_enable(&arch_scale_freq_key);
+	else
+		static_branch_disable(&arch_scale_freq_key);
+}
+
+static void report_speed(unsigned int cpu, unsigned int khz)
+{
+	per_cpu(arch_freq_scale, cpu) = khz * SCHED_CAPACITY_SCALE / FULL_SPEED_KHZ;
+}
+#else
+static void set_invariance(bool on) {}
+static void report_speed(unsigned int cpu, unsigned int khz) {}
+#endif
+
+static unsigned int set_speed(struct cpufreq_policy *policy, unsigned int khz)
+{
+	unsigned int cpu;
+
+	for_each_cpu(cpu, policy->related_cpus) {
+		slowdown_set(cpu, khz);
+		report_speed(cpu, khz);
+	}
+	return khz;
+}
+
+static int target_index(struct cpufreq_policy *policy, unsigned int index)
+{
+	set_speed(policy, steps[index].frequency);
+	return 0;
+}
+
+static unsigned int policy_of(unsigned int cpu)
+{
+	return cpu * policies / num_possible_cpus();
+}
+
+static int init_policy(struct cpufreq_policy *policy)
+{
+	unsigned int cpu;
+
+	for_each_possible_cpu(cpu)
+		if (policy_of(cpu) == policy_of(policy->cpu))
+			cpumask_set_cpu(cpu, policy->cpus);
+	policy->freq_table = steps;
+	policy->cpuinfo.transition_latency = 10 * NSEC_PER_USEC;
+	policy->transition_delay_us = USEC_PER_MSEC;
+	policy->fast_switch_possible = true;
+	policy->dvfs_possible_from_any_cpu = true;
+	return 0;
+}
+
+static void exit_policy(struct cpufreq_policy *policy)
+{
+	set_speed(policy, FULL_SPEED_KHZ);
+}
+
+/* A made-up but typical core: C f V^2, at 0.9 V to 1.25 V, 1.25 W at the top. */
+static int active_power(struct device *dev, unsigned long *microwatts, unsigned long *khz)
+{
+	u64 millivolts;
+
+	*khz = clamp(roundup(*khz, STEP_KHZ), LOWEST_KHZ, FULL_SPEED_KHZ);
+	millivolts = 900 + 350 * (*khz - LOWEST_KHZ) / (FULL_SPEED_KHZ - LOWEST_KHZ);
+	*microwatts = *khz * millivolts * millivolts / 2500000;
+	return 0;
+}
+
+static void register_energy_model(struct cpufreq_policy *policy)
+{
+	struct em_data_callback callback = EM_DATA_CB(active_power);
+
+	em_dev_register_perf_domain(get_cpu_device(policy->cpu), STEPS, &callback,
+				    policy->related_cpus, true);
+}
+
+/* Lines of "KHZ NANOSECONDS", summed over the policy's CPUs: for modelling energy. */
+static ssize_t show_busy_time_in_state(struct cpufreq_policy *policy, char *page)
+{
+	u64 busy_ns[STEPS] = {};
+	unsigned int cpu;
+	int length = 0;
+
+	for_each_cpu(cpu, policy->related_cpus)
+		slowdown_add_busy_time(cpu, busy_ns);
+	for (int i = 0; i < STEPS; i++)
+		length += sysfs_emit_at(page, length, "%u %llu\n", steps[i].frequency, busy_ns[i]);
+	return length;
+}
+cpufreq_freq_attr_ro(busy_time_in_state);
+
+static struct freq_attr *attributes[] = {
+	&busy_time_in_state,
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 15, 0)
+	&cpufreq_freq_attr_scaling_available_freqs,
+#endif
+	NULL,
+};
+
+static struct cpufreq_driver driver = {
+	.name = "emulated",
+	.flags = CPUFREQ_CONST_LOOPS,
+	.init = init_policy,
+	.exit = exit_policy,
+	.verify = cpufreq_generic_frequency_table_verify,
+	.target_index = target_index,
+	.fast_switch = set_speed,
+	.get = slowdown_get,
+	.register_em = register_energy_model,
+	.attr = attributes,
+};
+
+static int __init emulated_cpufreq_init(void)
+{
+	int error;
+
+	if (!policies || policies > num_possible_cpus())
+		return -EINVAL;
+	for (int i = 0; i < STEPS; i++)
+		steps[i].frequency = LOWEST_KHZ + i * STEP_KHZ;
+	steps[STEPS].frequency = CPUFREQ_TABLE_END;
+
+	error = slowdown_init();
+	if (error)
+		return error;
+	error = cpufreq_register_driver(&driver);
+	if (error) {
+		slowdown_exit();
+		return error;
+	}
+	set_invariance(true);
+	return 0;
+}
+module_init(emulated_cpufreq_init);
+
+static void __exit emulated_cpufreq_exit(void)
+{
+	set_invariance(false);
+	cpufreq_unregister_driver(&driver);
+	slowdown_exit();
+}
+module_exit(emulated_cpufreq_exit);
+
+MODULE_DESCRIPTION("Emulated CPU frequency scaling for the test guest");
+MODULE_LICENSE("GPL");
