@@ -321,8 +321,8 @@ impl Budget {
     /// Takes over from `old`, a reserve of another shape, so that the change mints nothing.
     ///
     /// The period goes on from `old`'s start. Each level has spent what `old`'s level of the same
-    /// rank had, or its last one, and its window ends as many periods from now as that one's
-    /// would have.
+    /// rank had, or its last one. Its window runs for as many periods as that one's still would,
+    /// up to its own length, and then on until it is in step with the longest.
     pub fn succeed(&mut self, old: &Self) {
         if !old.started {
             return;
@@ -335,6 +335,14 @@ impl Budget {
             let spent = old.speed.work_in(before.budget.saturating_sub(before.left));
             window.left = window.budget.saturating_sub(speed.time_for(spent));
             window.periods_after = window.periods_after.min(before.periods_after);
+        }
+        // The analysis counts on all windows sharing an edge.
+        let edge = self.windows().last().map_or(0, |w| w.periods_after);
+        for window in self.windows_mut() {
+            let periods = window.level.periods;
+            let in_step = edge.checked_rem(periods).unwrap_or(0);
+            let too_soon = in_step < window.periods_after;
+            window.periods_after = in_step.saturating_add(if too_soon { periods } else { 0 });
         }
         self.begin_period(old.period_start);
         self.started = true;

@@ -323,3 +323,15 @@ fn a_successor_has_spent_what_its_predecessor_had() {
     let _ = new.update(31, Ready);
     assert_eq!(new.period_start(), 30);
 }
+
+#[test]
+fn a_successor_s_windows_share_an_edge_and_none_is_cut_short() {
+    for (now, ends) in [(10, [20, 50, 90]), (30, [40, 90, 90]), (50, [60, 90, 90])] {
+        let mut old = reserve(10, Arrival::Any, &[(4, 1, 0), (6, 3, 0), (9, 9, 0)]);
+        let _ = old.update(0, Ready);
+        let _ = old.update(now, Ready);
+        let mut new = reserve(10, Arrival::Any, &[(4, 1, 0), (6, 4, 0), (9, 8, 0)]);
+        new.succeed(&old);
+        assert_eq!(window_ends(&new), ends, "at {now}");
+    }
+}
