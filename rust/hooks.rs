@@ -102,7 +102,11 @@ fn switch_out(state: &mut State, id: MemberId, task: &Task) {
         // The scheduler holds the task until this switch is over, so ours is not the last
         // reference. Waiting for the last switch means that all of an exit is charged.
         trace(state, id, MULTIRSV_EVENT_STOP, false);
-        state.remove(id);
+        let member = state.remove(id).filter(|_| view.zombie);
+        if let Some(place) = state.zombies.iter_mut().find(|place| place.is_none()) {
+            state.journal.keeper_due |= member.is_some();
+            *place = member.map(|member| (member.task, member.origin));
+        }
         return;
     }
     state.check(id, &view, true);

@@ -17,6 +17,7 @@ pub(crate) fn work(system: &System) {
     os::device::wake_pollers();
     let plan = system.plan.lock();
     review(system, &plan);
+    system.cpus().iter().for_each(membership::restore_zombies);
     let mut again = false;
     for entry in plan.entries() {
         let Ok(cpu) = entry.cpu(system) else {

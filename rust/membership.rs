@@ -100,6 +100,16 @@ pub(crate) fn pin_all(cpu: &Cpu, slot: Index) -> bool {
     pinned
 }
 
+/// Gives dead members that have not been reaped their settings back.
+pub(crate) fn restore_zombies(cpu: &Cpu) {
+    let take = || cpu.with(|state| state.zombies.iter_mut().find_map(Option::take));
+    let room = cpu.peek(|state| state.zombies.len());
+    for (task, origin) in core::iter::from_fn(take).take(room) {
+        restore_affinity(&task, &origin, Placement::Pinned);
+        restore_policy(&task, &origin);
+    }
+}
+
 /// Empties a retired reserve, whose members are demoted. They go to `heir` if there is one and it
 /// has room; those that a grant let in go only if `grant_stands`.
 pub(crate) fn empty(cpu: &Cpu, slot: Index, heir: Option<(&Cpu, Index)>, grant_stands: bool) {

@@ -12,9 +12,9 @@ use crate::directory::{Directory, MemberId};
 use crate::journal::Journal;
 use crate::ledger::Ledger;
 use crate::list::Index;
-use crate::member::{Member, Placement, Run, Standing};
+use crate::member::{Member, Origin, Placement, Run, Standing};
 use crate::os::cpu::CpuId;
-use crate::os::task::{Scheduled, Task, View};
+use crate::os::task::{Scheduled, Task, TaskRef, View};
 use crate::reserve::{Release, Reserve};
 use crate::system::table;
 use crate::uapi::*;
@@ -25,6 +25,7 @@ use kernel::sync::Arc;
 /// threads, and RCU reports a stall after 21 s, so all reserves then pause for a moment.
 const LONGEST_BUSY_NS: u64 = 5_000_000_000;
 const REST_NS: u64 = 10_000_000;
+const ZOMBIES: usize = 16;
 
 /// How long reserves have had work on a CPU.
 #[derive(Default)]
@@ -67,6 +68,9 @@ pub(crate) struct State {
     /// `MULTIRSV_LOST_*`, as last announced, and the cap behind it.
     pub(crate) lost: u32,
     pub(crate) cap_khz: u32,
+    /// Dead members that `ps` can still see, for the keeper to give their settings back. They never
+    /// run again, so nothing is lost when there is no room.
+    pub(crate) zombies: KVVec<Option<(TaskRef, Origin)>>,
     /// The keeper has yet to log a pause.
     pub(crate) rested: bool,
 }
@@ -92,6 +96,7 @@ impl State {
             guard_due: false,
             lost: 0,
             cap_khz: 0,
+            zombies: table(ZOMBIES, || None)?,
             rested: false,
         })
     }

@@ -25,6 +25,7 @@ struct mrsv_task_view {
 	_Bool pi_blocked;
 	_Bool exiting;
 	_Bool dead;
+	_Bool zombie;
 	_Bool kernel_thread;
 };
 

@@ -35,6 +35,7 @@ void mrsv_task_view(struct task_struct *task, unsigned int cpu, struct mrsv_task
 	view->pi_blocked = READ_ONCE(task->pi_blocked_on);
 	view->exiting = flags & PF_EXITING;
 	view->dead = READ_ONCE(task->__state) == TASK_DEAD;
+	view->zombie = READ_ONCE(task->exit_state) == EXIT_ZOMBIE;
 	view->kernel_thread = flags & (PF_KTHREAD | PF_NO_SETAFFINITY);
 }
 
