@@ -8,6 +8,7 @@ mod doctor;
 mod exit;
 mod import;
 mod live;
+mod manual;
 mod plan;
 mod profile;
 mod run;
@@ -43,6 +44,9 @@ enum Command {
     Doctor(doctor::Args),
     Calibrate(calibrate::Args),
     Import(import::Args),
+    Completions(manual::CompletionsArgs),
+    #[command(hide = true)]
+    ManPages(manual::ManPagesArgs),
     Profile(profile::Args),
 }
 
@@ -61,6 +65,8 @@ fn main() -> ExitCode {
         Command::Doctor(args) => doctor::run(args),
         Command::Calibrate(args) => calibrate::run(args),
         Command::Import(args) => import::run(args),
+        Command::Completions(args) => manual::completions(args),
+        Command::ManPages(args) => manual::man_pages(args),
         Command::Profile(args) => profile::run(args),
     })
 }
