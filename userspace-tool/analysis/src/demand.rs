@@ -55,14 +55,21 @@ impl Demand {
             let budget = ticks.of_work(level.budget).min(periods * period);
             Window { budget, periods }
         });
-        let shape = match (analysis, task.arrival) {
+        // A job can be marked as key late in its period, which frees held budget there and then.
+        let holds_budget = task.levels.iter().any(|level| level.key_jobs > 0);
+        let arrival = if holds_budget && analysis != Analysis::Paper {
+            Arrival::Any
+        } else {
+            task.arrival
+        };
+        let shape = match (analysis, arrival) {
             _ if task.levels.is_empty() => Shape::Plain,
             (Analysis::Classic, _) => Shape::Plain,
             (Analysis::Paper, _) => Shape::Paper(windows.collect()),
             (_, Arrival::Periodic) => Shape::Periodic(Windows::new(job, windows.collect()).into()),
             (_, Arrival::Any) => Shape::Open(Windows::new(job, windows.collect()).into()),
         };
-        let lead = match task.arrival {
+        let lead = match arrival {
             Arrival::Periodic => ticks.of_time(task.jitter),
             Arrival::Any => period - job,
         };

@@ -1,7 +1,7 @@
 //! The iteration as one would do it by hand, to show why a step was taken or passed over.
 
 use crate::clock::ClockStep;
-use crate::fuel::{self, EVALUATION, Fuel, OutOfFuel};
+use crate::fuel::{self, Fuel, OutOfFuel, SET_UP};
 use crate::planner::Placed;
 use crate::priorities::Bound;
 use crate::response::CpuModel;
@@ -108,8 +108,7 @@ fn iterate(model: &CpuModel, task: usize, bound: &Bound, fuel: &mut Fuel) -> (Ve
         .chain(&running[task + 1..bound.group.end]);
     let (mut values, mut span) = (vec![own], own);
     while span <= job.allowed {
-        let count = enforcing.len() + bound.group.end;
-        if values.len() == MOST_ITERATIONS || fuel.burn(count, EVALUATION).is_err() {
+        if values.len() == MOST_ITERATIONS || fuel.burn(running.len(), SET_UP).is_err() {
             return (values, true);
         }
         let costs = enforcing.iter().map(|demand| demand.at(span).amount);

@@ -27,8 +27,8 @@ pub const ONE_TEST: u64 = 30_000_000;
 pub const GLANCE: u64 = 1;
 /// For one evaluation of one level of a demand.
 pub const EVALUATION: u64 = 8;
-/// For setting up one task, or for one round of an iteration.
-pub const SET_UP: u64 = 50;
+/// For setting up one task or one CPU.
+pub const SET_UP: u64 = 100;
 
 impl Fuel {
     pub fn new(operations: u64) -> Self {
@@ -37,8 +37,13 @@ impl Fuel {
 
     /// Pays for `count` operations of `price` each.
     pub fn burn(&mut self, count: usize, price: u64) -> Result<(), OutOfFuel> {
-        self.0 = self.0.saturating_sub(count as u64 * price);
+        self.owe(count, price);
         self.check()
+    }
+
+    /// As [`Self::burn`], for work that must be done whole: the next check reports a shortfall.
+    pub fn owe(&mut self, count: usize, price: u64) {
+        self.0 = self.0.saturating_sub(count as u64 * price);
     }
 
     pub fn check(&self) -> Result<(), OutOfFuel> {

@@ -51,6 +51,9 @@ mod planner;
 mod refusal;
 mod solution;
 
+#[cfg(test)]
+mod tests;
+
 pub use clock::ClockStep;
 pub use error::Error;
 pub use explain::{Explanation, Iterations};

@@ -122,7 +122,7 @@ impl Search<'_> {
 
     /// Finds the slot's lowest safe step, which is known to be `from` or above.
     fn test(&self, slot: &mut Slot, from: usize, fuel: &mut Fuel) -> Result<(), OutOfFuel> {
-        fuel.burn(slot.members.len() + 1, SET_UP)?;
+        fuel.burn(slot.members.len(), SET_UP)?;
         let tasks: Vec<_> = slot.members.iter().map(|&rank| self.tasks[rank]).collect();
         slot.step = match self.rules.crowding(&tasks) {
             Some(_) => None,
@@ -139,7 +139,7 @@ impl Search<'_> {
         let mut watts = 0.0;
         for sharers in slots.chunk_by(|a, b| a.clock == b.clock) {
             let clock = &self.clocks[sharers[0].clock];
-            fuel.burn(sharers.len() + clock.steps.len(), EVALUATION)?;
+            fuel.burn(sharers.len().max(clock.steps.len()), EVALUATION)?;
             let steps = sharers.iter().map(|slot| slot.step.unwrap_or(clock.top()));
             let load = sharers.iter().map(|slot| slot.load).sum();
             watts += clock.watts(clock.cheapest(steps.fold(0, usize::max), load), load);

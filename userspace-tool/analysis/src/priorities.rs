@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use crate::Time;
-use crate::fuel::{Fuel, OutOfFuel};
+use crate::fuel::{Fuel, ONE_TEST, OutOfFuel};
 use crate::response::CpuModel;
 
 /// What the analysis says of one task.
@@ -40,12 +40,12 @@ impl CpuModel {
     /// Where the largest group that ends before `end` starts. `None` if its last task misses alone.
     fn largest_group(&self, end: usize, fuel: &mut Fuel) -> Result<Option<usize>, OutOfFuel> {
         let (mut sweep, last) = (self.sweep(), end - 1);
-        self.include(&mut sweep, last, fuel)?;
+        self.include(&mut sweep, last, fuel);
         let job = self.jobs[last];
         if job.alone(&mut sweep, job.allowed, fuel)?.is_none() {
             return Ok(None);
         }
-        self.include(&mut sweep, end, fuel)?;
+        self.include(&mut sweep, end, fuel);
         for (task, job) in self.jobs[..end].iter().enumerate().rev() {
             if job.sharing(&mut sweep, job.allowed, fuel)?.is_none() {
                 return Ok(Some(last.min(task + 1)));
@@ -66,37 +66,46 @@ impl CpuModel {
     }
 
     /// One group for each priority, or for each task if they are fewer. The least urgent share.
-    fn groups(&self, fuel: &mut Fuel) -> Result<Vec<Range<usize>>, OutOfFuel> {
+    fn groups(&self, fuel: &mut Fuel) -> Vec<Range<usize>> {
         let (mut groups, mut end) = (Vec::new(), self.jobs.len());
         for above in (0..self.priority_count.min(end)).rev() {
-            let start = if above == 0 || above == end - 1 {
-                above
-            } else {
-                self.largest_group_past_misses(end, fuel)?.max(above)
-            };
+            // Every priority above needs a task, and the highest takes all that are left.
+            let mut start = above;
+            if (1..end - 1).contains(&above) {
+                start = self
+                    .largest_group_past_misses(end, fuel)
+                    .unwrap_or(0)
+                    .max(above);
+            }
             groups.push(start..end);
             end = start;
         }
         groups.reverse();
-        Ok(groups)
+        groups
     }
 
     /// Each task's bound. `lateness` pays for following a job past its deadline.
     pub fn bounds(&self, fuel: &mut Fuel, lateness: &mut Fuel) -> Result<Vec<Bound>, OutOfFuel> {
         let (mut sweep, mut bounds) = (self.sweep(), Vec::with_capacity(self.jobs.len()));
-        for (above, group) in (0..).zip(self.groups(fuel)?) {
+        let (groups, mut missed) = (fuel.lend(ONE_TEST, |fuel| self.groups(fuel)), false);
+        for (above, group) in (0..).zip(groups) {
             let shared = group.len() > 1;
             self.include(
                 &mut sweep,
                 if shared { group.end } else { group.start },
                 fuel,
-            )?;
+            );
             for job in &self.jobs[group.clone()] {
                 let mut respond = |limit, fuel: &mut Fuel| match shared {
                     true => job.sharing(&mut sweep, limit, fuel),
                     false => job.alone(&mut sweep, limit, fuel),
                 };
-                let timely = respond(job.allowed, fuel)?;
+                let timely = match respond(job.allowed, fuel) {
+                    // The verdict on the CPU is already known.
+                    Err(OutOfFuel) if missed => None,
+                    other => other?,
+                };
+                missed |= timely.is_none();
                 let response = timely.or_else(|| respond(self.ticks.horizon(), lateness).ok()?);
                 bounds.push(Bound {
                     above,

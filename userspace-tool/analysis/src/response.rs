@@ -43,7 +43,7 @@ impl CpuModel {
         speed: Speed,
         fuel: &mut Fuel,
     ) -> Result<Self, OutOfFuel> {
-        fuel.burn(2 * tasks.len() + 4, SET_UP)?;
+        fuel.burn(tasks.len(), SET_UP)?;
         fuel.burn(
             tasks.iter().copied().map(Demand::extra_set_up).sum(),
             GLANCE,
@@ -105,7 +105,7 @@ impl CpuModel {
     /// Whether the reserves leave `free` in every span of length `span`.
     fn leaves(&self, free: u64, span: u64, fuel: &mut Fuel) -> Result<bool, OutOfFuel> {
         let mut sweep = self.sweep();
-        self.include(&mut sweep, self.jobs.len(), fuel)?;
+        self.include(&mut sweep, self.jobs.len(), fuel);
         Ok(sweep.settle(free, span, fuel)?.is_some())
     }
 
@@ -124,13 +124,8 @@ impl CpuModel {
     }
 
     /// Makes `sweep` include the first `count` tasks.
-    pub fn include(
-        &self,
-        sweep: &mut Sweep,
-        count: usize,
-        fuel: &mut Fuel,
-    ) -> Result<(), OutOfFuel> {
-        sweep.include(self.demands().0.len() + count, fuel)
+    pub fn include(&self, sweep: &mut Sweep, count: usize, fuel: &mut Fuel) {
+        sweep.include(self.demands().0.len() + count, fuel);
     }
 }
 

@@ -71,7 +71,7 @@ impl Rules {
     /// The module's limit that these tasks break by sharing a CPU, if any.
     pub fn crowding(&self, tasks: &[&Task]) -> Option<String> {
         let count = tasks.len();
-        let per_second = |task: &&Task| 1_000_000_000u64.div_ceil(task.period.as_nanos());
+        let per_second = |task: &&Task| 1_000_000_000 / task.period.as_nanos();
         let starts: u64 = tasks.iter().map(per_second).sum();
         if count > MAX_TASKS_PER_CPU {
             Some(format!("{count} tasks; the limit is {MAX_TASKS_PER_CPU}"))

@@ -54,14 +54,13 @@ impl<'a> Sweep<'a> {
     }
 
     /// Includes the first `count` demands.
-    pub fn include(&mut self, count: usize, fuel: &mut Fuel) -> Result<(), OutOfFuel> {
+    pub fn include(&mut self, count: usize, fuel: &mut Fuel) {
         for demand in &self.demands[self.steps.len()..count] {
-            fuel.burn(demand.evaluations(), EVALUATION)?;
+            fuel.owe(demand.evaluations(), EVALUATION);
             let step = demand.at(self.span);
             self.total += u128::from(step.amount);
             self.steps.push(step);
         }
-        Ok(())
     }
 
     /// A copy, for a question whose answer later ones may be shorter than.
@@ -108,7 +107,7 @@ impl<'a> Sweep<'a> {
             }
         }
         fuel.burn(self.steps.len(), GLANCE)?;
-        fuel.burn(evaluations + 1, EVALUATION)
+        fuel.burn(evaluations, EVALUATION)
     }
 
     /// A span from `from` on that the answer cannot be shorter than.

@@ -1,0 +1,119 @@
+//! What a real machine takes: enforcement, interrupts, the fair server and the module's rest.
+
+use super::*;
+
+fn without_overheads(tasks: &[(f64, f64)]) -> Plan {
+    let mut plan = plan_of(tasks);
+    plan.settings.overheads = Overheads::NONE;
+    plan
+}
+
+#[test]
+fn enforcing_any_reserve_delays_every_task() {
+    let mut plan = without_overheads(&[(1.0, 10.0), (12.0, 100.0)]);
+    plan.settings.overheads.per_period = work(0.1);
+    // A span touches two periods of each, then three of the short one.
+    assert_eq!(responses(&plan, REAL), [1.4, 14.5]);
+    assert_eq!(responses(&plan, IDEAL), [1.0, 14.0]);
+}
+
+#[test]
+fn latency_counts_once_and_interrupts_by_share() {
+    let mut plan = without_overheads(&[(1.0, 10.0), (3.0, 100.0)]);
+    plan.settings.overheads.latency = work(0.2);
+    assert_eq!(responses(&plan, REAL), [1.2, 4.2]);
+    plan.settings.overheads.interrupt_ppm = 250_000;
+    assert_eq!(responses(&plan, REAL), [1.6, 5.6]);
+}
+
+#[test]
+fn overheads_slow_down_with_the_cpu_and_round_up() {
+    let mut plan = plan_of(&[(1.0, 10.0)]);
+    plan.settings.overheads = Overheads {
+        per_period: work(0.1),
+        latency: work(0.05),
+        interrupt_ppm: 1,
+    };
+    let planner = Planner::new(&plan, &one_cpu(), REAL).unwrap();
+    assert_eq!(
+        planner.bounds_at(Speed::new(1, 2).unwrap()).unwrap(),
+        [Some(time(2.500003))]
+    );
+}
+
+#[test]
+fn the_fair_server_counts_only_where_reserves_can_wake_it() {
+    for (budget, counted, response) in [(900.0, false, 900.0), (900.000001, true, 1010.526317)] {
+        let plan = without_overheads(&[(budget, 2000.0)]);
+        assert_eq!(
+            solve(&plan, &full_speed(), REAL).cpus[0].fair_server_counted,
+            counted
+        );
+        assert_eq!(responses(&plan, REAL), [response]);
+    }
+}
+
+#[test]
+fn a_faster_step_keeps_the_fair_server_quiet() {
+    let mut plan = without_overheads(&[(4.8, 10.0)]);
+    let planner = Planner::new(&plan, &one_cpu(), REAL).unwrap();
+    let solution = planner.solve().unwrap();
+    assert_eq!(solution.cpus[0].frequency, mhz(1100));
+    assert!(
+        planner.headroom(&solution).bottlenecks[0]
+            .unwrap()
+            .fair_server_counted
+    );
+
+    plan.settings.fair_server = FairServer::OFF;
+    assert_eq!(solve(&plan, &one_cpu(), REAL).cpus[0].frequency, mhz(1000));
+}
+
+#[test]
+fn a_fair_server_that_takes_nearly_everything_leaves_no_response() {
+    let mut plan = plan_of(&[(1.0, 10.0)]);
+    plan.settings.fair_server.runtime = time(999.0);
+    assert_eq!(responses(&plan, REAL), [f64::INFINITY]);
+}
+
+#[test]
+fn the_modules_rest_counts_where_a_cpu_can_stay_busy_for_five_seconds() {
+    for (budget, response) in [(4999.0, 4999.0), (5000.0, 5020.040081)] {
+        let mut plan = without_overheads(&[(budget, 60_000.0)]);
+        plan.settings.fair_server = FairServer::OFF;
+        assert_eq!(responses(&plan, REAL), [response]);
+        assert!(!solve(&plan, &full_speed(), REAL).cpus[0].fair_server_counted);
+    }
+}
+
+#[test]
+fn the_modules_limits_bind_only_a_real_machine() {
+    let mut small_level = plan_of(&[(1.0, 10.0)]);
+    small_level.tasks[0]
+        .levels
+        .push(Level::new(work(0.0009), 2));
+    for (plan, problem) in [
+        (
+            plan_of(&[(0.001, 0.099)]),
+            "a period of 99us is below the 100us",
+        ),
+        (
+            plan_of(&[(0.0009, 0.1)]),
+            "a budget of 900ns is below the 1us",
+        ),
+        (small_level, "a budget of 900ns"),
+        (
+            plan_of(&[(0.001, 0.1); 5]),
+            "CPU 0 would have 50000 period starts a second",
+        ),
+    ] {
+        assert_says(error(&plan, &one_cpu(), REAL), problem);
+        assert!(solve(&plan, &one_cpu(), IDEAL).schedulable);
+    }
+    assert!(solve(&without_overheads(&[(0.001, 0.1); 4]), &one_cpu(), REAL).schedulable);
+    assert!(solve(&plan_of(&[(1.0, 1000.0); 256]), &one_cpu(), IDEAL).schedulable);
+    assert_says(
+        error(&plan_of(&[(1.0, 1000.0); 257]), &one_cpu(), IDEAL),
+        "257 tasks; the limit is 256",
+    );
+}
