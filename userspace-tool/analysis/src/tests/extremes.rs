@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::fuel::{Fuel, OutOfFuel};
+use crate::response::CpuModel;
 use crate::rules::Rules;
 
 const HOUR: u64 = 3_600_000_000_000;
@@ -64,41 +65,40 @@ fn a_leap_counts_long_jobs_and_what_the_machine_withholds() {
     let rules = Rules::new(&plan.settings, REAL);
     let tasks: Vec<_> = plan.tasks.iter().collect();
     let fuel = &mut Fuel::new(20_000);
-    let model = crate::response::CpuModel::new(&rules, &tasks, Speed::FULL, fuel).unwrap();
+    let model = CpuModel::new(&rules, &tasks, Speed::FULL, fuel).unwrap();
     let bounds = model.bounds(fuel, &mut Fuel::new(0)).unwrap();
     assert_eq!(bounds[1].response, Some(time(1000.0)));
 }
 
-/// At half speed the short tasks leave a few parts in 10^12 free, in gaps of 1 ns.
+/// Unrelated periods that leave about a millionth of a half-speed CPU, above a task of an hour.
 fn slow_to_settle_at_half_speed() -> Plan {
-    let periods = [2, 3, 7, 43, 1807, 3_263_500, HOUR / 2];
-    plan_in_nanos(&periods.map(|period| (1, 2 * period)))
+    let short = (0..20)
+        .map(|i| 20_011 + 313 * i * i)
+        .map(|budget| (budget, 40 * budget + 1));
+    plan_in_nanos(&short.chain([(1, HOUR)]).collect::<Vec<_>>())
 }
 
 #[test]
 fn a_step_that_does_not_settle_is_passed_over() {
-    let (plan, machine) = (
-        slow_to_settle_at_half_speed(),
-        Machine::single([1000, 2000].map(Frequency::from_mhz).into()),
-    );
-    let planner = Planner::new(&plan, &machine, IDEAL).unwrap();
-    let solution = planner.solve().unwrap();
+    let machine = Machine::single([1000, 2000].map(Frequency::from_mhz).into());
+    let solution = solve(&slow_to_settle_at_half_speed(), &machine, IDEAL);
     assert!(solution.schedulable && !solution.lower_steps_fail);
     assert_eq!(solution.cpus[0].frequency, mhz(2000));
 }
 
 #[test]
-fn a_set_that_does_not_settle_is_refused() {
-    let mut plan = slow_to_settle_at_half_speed();
-    plan.tasks
-        .extend(plan_in_nanos(&[(1, HOUR); 16]).tasks.into_iter().skip(7));
-    plan.tasks
-        .iter_mut()
-        .for_each(|task| task.budget = Work::from_nanos(2));
-    assert_says(error(&plan, &full_speed(), IDEAL), "does not settle");
-
-    plan.tasks[0].deadline = Some(Time::from_nanos(1));
-    assert!(!solve(&plan, &full_speed(), IDEAL).schedulable);
+fn bounds_that_do_not_settle_are_an_error_unless_a_miss_is_already_known() {
+    let plan = slow_to_settle_at_half_speed();
+    let (rules, tasks) = (
+        Rules::new(&plan.settings, IDEAL),
+        Vec::from_iter(&plan.tasks),
+    );
+    let half = Speed::new(1, 2).unwrap();
+    let model = CpuModel::new(&rules, &tasks, half, &mut Fuel::new(10_000)).unwrap();
+    let bounds = |fuel| model.bounds(&mut Fuel::new(fuel), &mut Fuel::new(0));
+    assert_says(Error::from(bounds(100).unwrap_err()), "does not settle");
+    let last = bounds(100_000).unwrap().pop().unwrap();
+    assert_eq!((last.met, last.response), (false, None));
 }
 
 #[test]
