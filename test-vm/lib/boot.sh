@@ -14,6 +14,8 @@ describe_job() {
     local word variable
     echo "directory=$(quote "$PWD")"
     echo "policies=$policies"
+    # virtme-ng numbers read-only folders after the writable ones.
+    if [[ $arch == arm64 ]]; then echo "foreign_root=virtme.initmount${#writable[@]}"; fi
     echo 'mount_writable_folders() { :'
     for word in "${!writable[@]}"; do
         echo "mount_writable virtme.initmount$word $(quote "${writable[word]}")"
@@ -30,9 +32,10 @@ describe_job() {
 }
 
 pack_initramfs() {
-    local tree=$run/initramfs
+    local tree=$run/initramfs guest_root=''
+    if [[ $arch == arm64 ]]; then guest_root=$arm64_root; fi
     mkdir -p "$tree"/{bin,dev,sys,proc,host,foreign,changes,root}
-    ln -s /bin/busybox "$tree/bin/busybox"
+    ln -s "$guest_root/bin/busybox" "$tree/bin/busybox"
     install "$repo/test-vm/init" "$tree/init"
     if [[ $clock == virtual ]]; then ln -s "$helper_modules/steady_io.ko" "$tree"; fi
     if ((load_cpufreq)); then ln -s "$MULTIRSV_CPUFREQ_MODULE" "$tree"; fi
@@ -71,6 +74,10 @@ describe_machine() {
         qemu+=(-cpu "Nehalem,+arat")
         options+=(tsc=reliable no_timer_check)
         if [[ $clock == virtual ]]; then options+=(tsc_early_khz=1000000); fi
+        ;;
+    arm64)
+        ln -s "$arm64_root" "$run/foreign"
+        machine+=(--arch aarch64 --rodir "/foreign=$run/foreign")
         ;;
     esac
 

@@ -1,6 +1,8 @@
 # shellcheck shell=bash
 # What the guest gets from this checkout: kernel modules and programs.
 
+module_options=()
+
 # build_modules NAME DIR PATH...: builds the Kbuild in DIR, whose sources are
 # the PATHs, and prints the folder that holds the modules. Results are kept by
 # content, so checkouts share them and a running guest's never change.
@@ -17,7 +19,7 @@ build_modules() {
 
 # Leaves out what `make KDIR=...` builds in place.
 module_sources() {
-    find "$@" -name target -prune -o -type f ! -name '.*' ! -name '*.o' ! -name '*.mod.c' -print | LC_ALL=C sort
+    find "$@" -name target -prune -o -type f ! -name '.*' ! -name '*.o' ! -name '*_generated.rs' -print | LC_ALL=C sort
 }
 
 compile_modules() {
@@ -34,7 +36,8 @@ compile_modules() {
         cmp -s "$file" "$work/$file" || install -D "$file" "$work/$file"
     done <<<"$sources"
     use_kernel_toolchain
-    make -s -C "$kernel_build" M="$work" -j"$(nproc)" modules </dev/null >&2 || die "$1 did not build"
+    make -s -C "$kernel_build" M="$work" -j"$(nproc)" "${module_options[@]}" modules </dev/null >&2 ||
+        die "$1 did not build"
     cp "$work"/*.ko "$result"
     find "$cache/modules" -mindepth 1 -maxdepth 1 -mtime +7 -exec rm -r {} +
 }
@@ -48,12 +51,24 @@ build_multirsv_module() {
 
 # The folder of the programs built for the guest.
 programs_folder() {
-    realpath -m "${CARGO_TARGET_DIR:-$repo/target}/release"
+    local folder=${CARGO_TARGET_DIR:-$repo/target}
+    if [[ $arch == arm64 ]]; then folder+=/$arm64_target; fi
+    realpath -m "$folder/release"
+}
+
+# Makes `cargo` build for the guest.
+use_guest_compilers() {
+    if [[ $arch == arm64 ]]; then
+        need_arm64
+        use_arm64_compilers
+    else
+        use_cargo
+    fi
 }
 
 # build_programs PACKAGE...
 build_programs() (
-    use_cargo
+    use_guest_compilers
     cd "$repo" || return
     cargo build --release --quiet "${@/#/--package=}" </dev/null >&2 || die "cargo build failed"
 )

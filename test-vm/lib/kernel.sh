@@ -34,14 +34,23 @@ choose_kernel() {
     esac
 }
 
+need_kernel_source() {
+    local view=host
+    if [[ $kernel == newest ]]; then view=newest; fi
+    cached "linux-$kernel" unpacked with_apt "$view" unpack_kernel
+}
+
 need_kernel() {
+    local key
     need_bindgen
-    if [[ $kernel == newest ]]; then
-        cached linux-newest unpacked with_apt newest unpack_kernel
+    need_kernel_source
+    if ((patched)); then
+        (patched=0 && choose_kernel && need_kernel)
+        key=$(cat "${kernel_build%-patched}/.complete" "$repo"/patches/*.patch | digest)
+        cached "build-$variant" "$key" build_patched_kernel
     else
-        cached "linux-$kernel" unpacked with_apt host unpack_kernel
+        cached "build-$variant" "$(kernel_inputs | digest)" build_kernel
     fi
-    cached "build-$variant" "$(kernel_inputs | digest)" build_kernel
 }
 
 unpack_kernel() {
@@ -73,19 +82,54 @@ build_kernel() {
     use_kernel_toolchain
     mkdir -p "$kernel_build"
     configure_kernel
-    logged "build-$variant" make -C "$kernel_source" O="$kernel_build" -j"$(nproc)" \
-        "${kernel_image##*/}" modules
+    make_kernel "${kernel_image##*/}" modules
+}
+
+make_kernel() {
+    logged "build-$variant" make -C "$kernel_source" O="$kernel_build" -j"$(nproc)" "$@"
 }
 
 configure_kernel() {
     local fragments option
     mapfile -t fragments < <(config_fragments)
-    logged "config-$variant" make -C "$kernel_source" O="$kernel_build" tinyconfig
+    make_kernel tinyconfig
     # Of two settings of one option, the later holds.
     cat "${fragments[@]}" >>"$kernel_build/.config"
-    logged "config-$variant" make -C "$kernel_source" O="$kernel_build" olddefconfig
+    make_kernel olddefconfig
     # Kconfig drops an option whose dependencies are unmet without a word.
     while read -r option; do
         grep -qx "$option" "$kernel_build/.config" || die "Linux $variant does not accept $option"
     done < <(grep '^CONFIG_' "$repo/multirsv.config")
 }
+
+# Starts from a copy of the unpatched build. Kbuild prefers a source file in
+# the build folder to the source tree's, so only what is patched is recompiled.
+build_patched_kernel() {
+    local original=${kernel_build%-patched} patch
+    say "building Linux $variant in $kernel_build, from the unpatched build"
+    use_kernel_toolchain
+    rm -rf "$kernel_build"
+    mkdir "$kernel_build"
+    tar -cC "$original" --exclude=./.complete --format=posix . | tar -xC "$kernel_build"
+    for patch in "$repo"/patches/*.patch; do
+        copy_patched_sources "$patch"
+        patch -d "$kernel_build" -p1 --quiet --force <"$patch" >&2 ||
+            die "${patch##*/} does not apply to Linux $kernel"
+    done
+    # objtool is rebuilt for its new path, and every object depends on its date.
+    make_kernel prepare
+    if [[ -d $kernel_build/tools ]]; then
+        find "$kernel_build/tools" -exec touch -r "$original/tools/objtool/objtool" {} +
+    fi
+    make_kernel "${kernel_image##*/}" modules
+}
+
+# Copies the files that a patch changes, and the C files that include them.
+copy_patched_sources() (
+    cd "$kernel_source" || return
+    sed -n 's|^--- a/||p' "$1" | while IFS= read -r file; do
+        [[ $file != *.h ]] || die "the test VM cannot patch an existing header, such as $file"
+        echo "$file"
+        grep -lF "include \"${file##*/}\"" /dev/null "$(dirname "$file")"/*.c || true
+    done | xargs -d '\n' cp --no-clobber --parents -t "$kernel_build"
+)

@@ -21,14 +21,13 @@ unpack_rust() {
         packages+=("$package=$version")
     done
     say "unpacking Debian's Rust $version into $cache/rust"
-    rm -rf "$cache/rust"
+    rm -rf "$cache"/{rust,cross-arm64}
     unpack_packages "$cache/rust" "${packages[@]}"
     echo "$version" >"$cache/rust/version"
 }
 
 use_private_rust() {
-    local libraries=("$cache"/rust/usr/lib/*-linux-gnu)
-    export PATH=$cache/rust/usr/bin:$PATH LD_LIBRARY_PATH=${libraries[0]}:$cache/rust/usr/lib
+    export PATH=$cache/rust/usr/bin:$PATH LD_LIBRARY_PATH=$cache/rust/usr/lib/$HOSTTYPE-linux-gnu
 }
 
 # Makes `cargo` work: the user's own if it is recent enough, or else ours.

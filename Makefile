@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: MIT OR GPL-2.0-only
+#
+# The module's own rules are in Kbuild. `make help` prints the ## comments.
+
+CARGO ?= test-vm/cargo
+VIDEO ?= $(if $(shell pkg-config --exists libavformat libavcodec libavutil 2>/dev/null && echo found),yes,no)
+
+# The module is installed or packaged only for a kernel that was asked for.
+with_module := $(if $(KDIR),module)
+packaging := $(if $(KDIR),MODULE=multirsv.ko) VIDEO=$(VIDEO)
+KDIR ?= /lib/modules/$(shell uname -r)/build
+
+.NOTPARALLEL:
+.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz bench lint help
+
+##On a board
+
+module: ## build multirsv.ko for the kernel in KDIR (the default; KDIR: the running one's)
+	+@scripts/build-module '$(KDIR)'
+
+programs: ## build multirsv, libmultirsv and, if FFmpeg's headers are there, multirsv-video
+	$(CARGO) build --release --locked -p multirsv -p multirsv-client-c $(if $(filter no,$(VIDEO)),,-p multirsv-video)
+
+# Under sudo, install what the user has built: root seldom has the same compilers.
+install: $(if $(SUDO_USER),,programs $(with_module)) ## install under PREFIX and DESTDIR; given KDIR, the module too
+	$(packaging) packaging/install
+
+uninstall: ## remove what install added
+	packaging/uninstall
+
+deb: programs $(with_module) ## make a Debian package in target/; given KDIR, with the module built
+	$(packaging) packaging/deb target
+
+clean: ## remove what was built here; the test VM's cache stays
+	rm -rf target fuzz/target multirsv.ko multirsv.mod* multirsv.o Module.symvers modules.order .*.cmd .*.o
+	find rust \( -name '*.o' -o -name '.*.cmd' -o -name '*_generated.rs' \) -delete
+
+##In the test VM, which the first run sets up (Debian 12)
+
+demo: ## play a video under reserves, at full speed and at the planned speed
+	@test-vm/demo/run demo
+
+test: ## run the host tests and the guest tests
+	@test-vm/test host
+	@test-vm/test guest
+
+test-all: ## run the tests on 6.12, on 6.12 patched, on arm64 and on the newest kernel
+	@test-vm/test matrix
+
+soak: ## run the guest tests at full length
+	@test-vm/test guest --soak
+
+sabotage: ## break the module on purpose, and see the tests notice
+	@test-vm/test build
+	test-vm/guest/sabotage
+
+bench: ## measure overheads, race SCHED_DEADLINE, and time the planner and the simulator
+	@test-vm/test guest --bench
+	@test-vm/test guest --bench -- --patched
+	@test-vm/demo/run race
+	$(CARGO) bench -p multirsv-analysis -p multirsv-simulator --bench '*'
+
+##Checks
+
+lint: ## rustfmt, clippy, shellcheck and checkpatch; any warning fails
+	@test-vm/lint
+
+fuzz: ## fuzz the parsers and plan validation, ten minutes each (needs cargo-fuzz)
+	fuzz/run
+
+help: ## list these targets
+	@awk -F ':.*## ' '/^##/ { print gap substr($$0, 3) ":"; gap = "\n" } \
+		/^[a-z-]+:.*## / { printf "  %-10s %s\n", $$1, $$2 }' Makefile
