@@ -6,18 +6,6 @@ arch=${MULTIRSV_VM_ARCH:-x86_64}
 debug=${MULTIRSV_VM_DEBUG:-0}
 patched=${MULTIRSV_VM_PATCHED:-0}
 
-# Takes one kernel option off the front of its arguments; `taken` says how many.
-kernel_option() {
-    taken=1
-    case $1 in
-    --kernel) kernel=${2-} taken=2 ;;
-    --arch) arch=${2-} taken=2 ;;
-    --debug) debug=1 ;;
-    --patched) patched=1 ;;
-    *) bad_usage "unknown option \"$1\"" ;;
-    esac
-}
-
 # Checks the choice, and sets variant, kernel_source, kernel_build and kernel_image.
 choose_kernel() {
     [[ $kernel =~ ^(6\.12|newest)$ ]] || bad_usage "the kernel is 6.12 or newest, not \"$kernel\""
