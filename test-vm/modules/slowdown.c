@@ -20,6 +20,9 @@
 #include <linux/sched.h>
 #include <linux/smp.h>
 #include <linux/version.h>
+#if __has_include(<linux/hrtimer_bases.h>)
+#include <linux/hrtimer_bases.h>
+#endif
 
 #include "probe.h"
 #include "slowdown.h"
@@ -73,6 +76,12 @@ static ktime_t spin_until(ktime_t now, ktime_t end)
 	return now;
 }
 
+#if LINUX_VERSION_CODE < KERNEL_VERSION(7, 1, 0)
+#define first_timer timerqueue_getnext
+#else
+#define first_timer timerqueue_linked_first
+#endif
+
 /* When this CPU's next hard timer is due. A running timer is not queued. */
 static ktime_t next_hard_timer(struct hrtimer_cpu_base *cpu_base)
 {
@@ -81,7 +90,7 @@ static ktime_t next_hard_timer(struct hrtimer_cpu_base *cpu_base)
 	guard(raw_spinlock)(&cpu_base->lock);
 	for (int i = 0; i < HRTIMER_BASE_MONOTONIC_SOFT; i++) {
 		struct hrtimer_clock_base *base = &cpu_base->clock_base[i];
-		struct timerqueue_node *first = timerqueue_getnext(&base->active);
+		__auto_type first = first_timer(&base->active);
 
 		if (first)
 			next = min(next, first->expires - base->offset);
