@@ -2,6 +2,7 @@
 
 //! A finished recording, and the questions that tests ask of it.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// A task's effective priority, with any that it inherits. Later ranks run first.
@@ -117,7 +118,7 @@ impl Timeline {
         inverted.map(|(_, after)| *after).collect()
     }
 
-    /// The slices that touch `span`, a line each and timed from its start, for a failure's report.
+    /// The first slices that touch `span`, and each thread's total, for a failure's report.
     pub fn describe(&self, span: Range<u64>) -> String {
         let line = |slice: &Slice| {
             let Slice {
@@ -136,6 +137,18 @@ impl Timeline {
             )
         };
         let slices = self.slices.iter().filter(|slice| slice.time_in(&span) > 0);
-        slices.take(60).map(line).collect()
+        let mut totals = BTreeMap::<_, (u64, u32)>::new();
+        for slice in slices.clone() {
+            let total = totals.entry((slice.rank, slice.tid)).or_default();
+            *total = (total.0 + slice.time_in(&span), total.1 + 1);
+        }
+        let total = |((rank, tid), (time, stays))| {
+            format!("in all, thread {tid} as {rank:?}: {time} ns in {stays} stays\n")
+        };
+        slices
+            .take(40)
+            .map(line)
+            .chain(totals.into_iter().map(total))
+            .collect()
     }
 }

@@ -11,15 +11,9 @@ use crate::input::good_plan;
 use crate::raw::{self, Fenced, Plain, RawPlan};
 
 tests! {
-    Virtual: a_newer_caller_works_while_its_new_fields_are_zero, an_older_caller_works,
+    Virtual: a_newer_caller_works_while_its_new_fields_are_zero, the_first_versions_sizes_are_the_least,
         foreign_ioctl_numbers_are_refused, every_byte_that_comes_out_is_meant,
         a_refusal_writes_only_itself;
-}
-
-fn padded(request: &[u8], size: usize) -> Vec<u8> {
-    let mut bytes = request.to_vec();
-    bytes.resize(size, 0);
-    bytes
 }
 
 fn a_newer_caller_works_while_its_new_fields_are_zero() -> Result<()> {
@@ -67,68 +61,58 @@ fn a_newer_caller_works_while_its_new_fields_are_zero() -> Result<()> {
     Ok(())
 }
 
-fn an_older_caller_works() -> Result<()> {
+/// A structure that grows must go on accepting the size that it has here.
+fn the_first_versions_sizes_are_the_least() -> Result<()> {
+    const FIRST_SIZES: [usize; 12] = [56, 96, 96, 40, 104, 40, 64, 472, 112, 64, 72, 120];
     let device = Device::open()?;
-    let live = good_plan(&device)?;
-    // Each request here ends at a fence, so one byte more would fault.
-    let join = multirsv_join {
-        name: raw::name("second"),
-        ..Default::default()
-    };
-    let without_tid = &join.bytes()[..std::mem::offset_of!(multirsv_join, tid)];
-    raw::call(&device, MULTIRSV_NR_JOIN, without_tid).read::<multirsv_refusal>()?;
-    let answer = raw::call(
-        &device,
-        MULTIRSV_NR_STATE,
-        &[0; std::mem::offset_of!(multirsv_state, levels)],
-    );
-    answer.read::<multirsv_refusal>()?;
-    let state = multirsv_state::from_bytes(&padded(&answer.bytes, size_of::<multirsv_state>()));
-    ensure!((state.name, state.level_count) == (join.name, 3));
-
-    let plan = RawPlan::new(&live);
-    let three_levels =
-        std::mem::offset_of!(multirsv_reserve, levels) + 3 * size_of::<multirsv_level>();
-    let answer = plan.apply(&device, |request, memory| {
-        request.reserves = memory.array(&plan.reserves, three_levels)
-    });
-    answer.read::<multirsv_plan>()?;
-    ensure!(device.plan()?.reserves == live.reserves);
-
-    let too_short_to_answer = raw::call(&device, MULTIRSV_NR_CLEAR, &[0; 8]);
-    ensure!(too_short_to_answer.errno == libc::EINVAL && device.plan()?.reserves.len() == 2);
-    ensure!(info_by_32_bit_call(&device)? == device.info()?.generation);
+    for ((command, _), size) in raw::COMMANDS.into_iter().zip(FIRST_SIZES) {
+        // Each request ends at a fence, so one byte more would fault.
+        let answer = raw::call(&device, command, &vec![0; size]);
+        ensure!(answer.errno != libc::EFAULT && answer.refusal().field != MULTIRSV_FIELD_SIZE);
+        let answer = raw::call(&device, command, &vec![0; size - 8]);
+        answer.expect_refusal(MULTIRSV_CAUSE_TOO_SMALL, MULTIRSV_FIELD_SIZE)?;
+        let too_short_to_answer = raw::call(&device, command, &[0; 8]);
+        ensure!(too_short_to_answer.errno == libc::EINVAL && too_short_to_answer.bytes == [0; 8]);
+    }
     Ok(())
 }
 
-/// The generation, as a 32-bit program would ask for it.
+/// Only on x86-64 can a 64-bit program make a 32-bit call.
 #[cfg(target_arch = "x86_64")]
-fn info_by_32_bit_call(device: &Device) -> Result<u64> {
-    use std::os::fd::{AsFd, AsRawFd};
-    const IOCTL: i32 = 54;
-    let access = libc::PROT_READ | libc::PROT_WRITE;
-    let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_32BIT;
-    let (number, result): (_, i32);
-    number = raw::number(MULTIRSV_NR_INFO, size_of::<multirsv_info>());
-    // SAFETY: the request is a new page of zeros. `rbx` is swapped back, and the kernel may clear
-    // only the registers named.
-    unsafe {
-        let request = libc::mmap(std::ptr::null_mut(), raw::PAGE, access, kind, -1, 0);
-        std::arch::asm!(
-            "xchg {fd}, rbx", "int 0x80", "xchg {fd}, rbx",
-            fd = inout(reg) device.as_fd().as_raw_fd() as u64 => _,
-            inout("eax") IOCTL => result, in("ecx") number, in("edx") request as u32,
-            out("r8") _, out("r9") _, out("r10") _, out("r11") _,
-        );
-        ensure!(result == 0, "the 32-bit call gave {result}");
-        Ok(request.cast::<multirsv_info>().read().generation)
-    }
-}
+pub mod compat {
+    use super::*;
 
-/// Elsewhere a 64-bit program has no way to make a 32-bit call.
-#[cfg(not(target_arch = "x86_64"))]
-fn info_by_32_bit_call(device: &Device) -> Result<u64> {
-    Ok(device.info()?.generation)
+    tests! {
+        Virtual: a_32_bit_caller_works;
+    }
+
+    fn a_32_bit_caller_works() -> Result<()> {
+        let device = Device::open()?;
+        ensure!(good_plan(&device)?.generation == info_by_32_bit_call(&device)?);
+        Ok(())
+    }
+
+    fn info_by_32_bit_call(device: &Device) -> Result<u64> {
+        use std::os::fd::{AsFd, AsRawFd};
+        const IOCTL: i32 = 54;
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_32BIT;
+        let result: i32;
+        let number = raw::number(MULTIRSV_NR_INFO, size_of::<multirsv_info>());
+        // SAFETY: the request is a new page of zeros. `rbx` is swapped back, and the kernel may clear
+        // only the registers named.
+        unsafe {
+            let request = libc::mmap(std::ptr::null_mut(), raw::PAGE, access, kind, -1, 0);
+            std::arch::asm!(
+                "xchg {fd}, rbx", "int 0x80", "xchg {fd}, rbx",
+                fd = inout(reg) device.as_fd().as_raw_fd() as u64 => _,
+                inout("eax") IOCTL => result, in("ecx") number, in("edx") request as u32,
+                out("r8") _, out("r9") _, out("r10") _, out("r11") _,
+            );
+            ensure!(result == 0, "the 32-bit call gave {result}");
+            Ok(request.cast::<multirsv_info>().read().generation)
+        }
+    }
 }
 
 fn foreign_ioctl_numbers_are_refused() -> Result<()> {

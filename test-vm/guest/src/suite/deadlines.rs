@@ -45,7 +45,7 @@ fn papers_example(khz: u32) -> Result<Vec<Outcome>> {
         Process::spawn(|| Periodic::new(start, period * UNIT, 120 * UNIT).run_in(name, work))
     });
     let outcomes = running.into_iter().map(|task| task?.join()).collect();
-    println!("{outcomes:#?}");
+    println!("{outcomes:?}");
     outcomes
 }
 
@@ -162,6 +162,8 @@ fn the_fair_server_is_quiet_given_50_ms_in_950() -> Result<()> {
     sched::set_policy(0, Policy::Fifo(50))?;
     let cuts_in = |busy, period| {
         let observer = Observer::start()?;
+        // Or the last job of one pattern and the first of the next would be one long run.
+        clock::sleep(ms(100));
         Periodic::new(clock::now() + ms(1), period, secs(4)).run(|_| busy)?;
         anyhow::Ok(observer.finish()?.inversions(0).len())
     };

@@ -80,8 +80,8 @@ fn a_demoted_holder_is_boosted_and_lets_go() -> Result<()> {
 }
 
 fn a_holder_gets_no_more_than_the_waiters_budget() -> Result<()> {
-    let (start, lock) = (set_up()?, Lock::default());
     let observer = Observer::start()?;
+    let (start, lock) = (set_up()?, Lock::default());
     let holder = member_from::<()>("holder", start, |_| {
         lock.take()?;
         work::spin()
@@ -97,7 +97,7 @@ fn a_holder_gets_no_more_than_the_waiters_budget() -> Result<()> {
         let span = from..from + ms(20);
         let got = timeline.real_time(holder.pid(), span.clone());
         ensure!(
-            got <= ms(5) + 2 * OVERRUN,
+            (us(4900)..=ms(5) + 2 * OVERRUN).contains(&got),
             "it got {got} ns\n{}",
             timeline.describe(span)
         );

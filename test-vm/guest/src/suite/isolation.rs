@@ -13,8 +13,9 @@ use multirsv_guest::harness::scaled;
 use multirsv_guest::observer::Observer;
 use multirsv_guest::process::{Process, Shared};
 use multirsv_guest::sched::{self, Policy};
-use multirsv_guest::{check, kernel, reserves, tests, work};
+use multirsv_guest::{check, reserves, tests, work};
 
+use crate::enforcement::preside;
 use crate::planned::{self, nearly, task};
 
 tests! {
@@ -61,9 +62,10 @@ fn victims_survive(arrival: Arrival, mischief: impl FnOnce(&Rogue) -> Result<()>
     );
     let live = planned::apply(&planned::at_full_speed(vec![above, rogue, below]))?;
 
-    crate::enforcement::preside()?;
+    preside()?;
     // It takes most of the ordinary time, as NOPs cost the host less than the rogue's system calls.
     let _hog = work::hog(0, Policy::Other(-8))?;
+    let observer = Observer::start_with(scaled(40_000, 900_000), &[])?;
     let (start, span) = (clock::now() + ms(100), scaled(ms(460), secs(10)));
     let rounds = Shared::<AtomicU64>::default();
     let rogue = Process::spawn_family(|| {
@@ -77,14 +79,8 @@ fn victims_survive(arrival: Arrival, mischief: impl FnOnce(&Rogue) -> Result<()>
         })
     })?;
     let victims = ["above", "below"].map(|name| (name, live.spawn(name, start, span)));
-    for (name, victim) in victims {
-        let outcome = victim?.join()?;
-        println!(
-            "{name}: bound {:?}, {outcome:?}",
-            live.reserve(name).bound_ns
-        );
-        outcome.expect_no_miss(name)?;
-    }
+    let outcomes = victims.map(|(name, victim)| anyhow::Ok((name, victim?.join()?)));
+    live.expect_bounds_kept(start, outcomes, observer)?;
     let alive =
         multirsv_guest::process::Entry::of(rogue.pid()).is_some_and(|rogue| rogue.state != 'Z');
     let rounds = rounds.load(Relaxed);
@@ -300,45 +296,24 @@ fn beside_a_burst_across_a_windows_edge() -> Result<()> {
     burst.join()?.expect_no_miss("the bursting task")
 }
 
-/// Turns the fair server of CPU 0 off until it is dropped.
-struct NoFairServer(String);
-
-impl NoFairServer {
-    const RUNTIME: &str = "/sys/kernel/debug/sched/fair_server/cpu0/runtime";
-
-    fn new() -> Result<Self> {
-        let before = Self(kernel::read(Self::RUNTIME)?);
-        kernel::write(Self::RUNTIME, 0)?;
-        Ok(before)
-    }
-}
-
-impl Drop for NoFairServer {
-    fn drop(&mut self) {
-        kernel::write(Self::RUNTIME, &self.0).expect("the fair server comes back");
-    }
-}
-
-/// A forced plan takes the whole CPU for longer than RCU's stall time-out of 21 s.
+/// A forced plan takes the whole CPU for longer than RCU's stall time-out of 21 s. The harness
+/// fails any test in which RCU stalls.
 fn reserves_cannot_starve_the_kernels_threads() -> Result<()> {
-    let whole = |name, priority| reserves::reserve(name, priority, ms(100), ms(100), &[]);
-    reserves::apply(&[whole("first", 97), whole("second", 96)])?;
-    let _no_help = NoFairServer::new()?;
-    crate::enforcement::preside()?;
+    reserves::apply(&[reserves::reserve("whole", 97, ms(100), ms(100), &[])])?;
+    preside()?;
     let observer = Observer::start()?;
     let start = clock::now() + ms(200);
-    let spinners =
-        ["first", "second"].map(|name| reserves::member_from::<()>(name, start, |_| work::spin()));
+    let spinner = reserves::member_from::<()>("whole", start, |_| work::spin())?;
+    clock::sleep_until(start);
+    // The kernel's RCU and timer threads have this priority, which the fair server does not help.
+    let lowest = work::hog(0, Policy::Fifo(1))?;
     clock::sleep_until(start + secs(24));
     let timeline = observer.finish()?;
-    let spinners = spinners.into_iter().collect::<Result<Vec<_>>>()?;
 
-    ensure!(timeline.real_time(spinners[0].pid(), start..start + secs(24)) > secs(23));
+    ensure!(timeline.real_time(spinner.pid(), start..start + secs(24)) > secs(22));
     for from in (0..4).map(|part| start + part * secs(6)) {
-        let ordinary = timeline.time_where(from..from + secs(6), |slice| {
-            slice.rank.min(slice.last_rank) == multirsv_guest::observer::Rank::Ordinary
-        });
-        ensure!(ordinary > ms(1), "nothing ordinary ran in 6 s");
+        let got = timeline.time(lowest.pid(), from..from + secs(6));
+        ensure!(got > ms(1), "priority 1 got {got} ns in 6 s");
     }
     Ok(())
 }

@@ -34,6 +34,8 @@ fn main() -> std::process::ExitCode {
         replanning::TESTS,
         access::TESTS,
         abi::TESTS,
+        #[cfg(target_arch = "x86_64")]
+        abi::compat::TESTS,
         input::TESTS,
         lifecycle::TESTS,
         surroundings::TESTS,

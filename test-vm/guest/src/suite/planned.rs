@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use multirsv_analysis::{Frequency, Level, Machine, Options, Plan, Planner, Task, Time, Work};
 use multirsv_client::{Device, Reserve};
 use multirsv_guest::clock::us;
+use multirsv_guest::observer::Observer;
 use multirsv_guest::periodic::{Outcome, Periodic};
 use multirsv_guest::process::Process;
 use multirsv_guest::{cpufreq, reserves, tool};
@@ -81,9 +82,35 @@ impl Live {
         }
     }
 
+    /// Fails if a task missed, and then shows what ran during its first late job.
+    pub fn expect_bounds_kept<'a>(
+        &self,
+        start: u64,
+        outcomes: impl IntoIterator<Item = Result<(&'a str, Outcome)>>,
+        observer: Observer,
+    ) -> Result<()> {
+        for outcome in outcomes {
+            let (name, outcome) = outcome?;
+            let reserve = self.reserve(name);
+            println!("{name}: bound {:?}, {outcome:?}", reserve.bound_ns);
+            if let Some(job) = outcome.first_miss {
+                let release = start + job * reserve.period_ns;
+                let due = release + reserve.bound_ns.unwrap_or(reserve.deadline_ns);
+                println!("{}", observer.finish()?.describe(release..due));
+                return outcome.expect_no_miss(name);
+            }
+            outcome.expect_no_miss(name)?;
+        }
+        Ok(())
+    }
+
     /// Starts those jobs, each as long as the reserve allows.
     pub fn spawn(&self, name: &str, start: u64, span: u64) -> Result<Process<Outcome>> {
-        let work = nearly(self.reserve(name).levels[0].budget_ns);
+        let mut work = nearly(self.reserve(name).levels[0].budget_ns);
+        if self.plan.cpus[0].clock.speed() < 1.0 {
+            // The emulated driver slows a single job only this exactly.
+            work -= work / 100 + us(30);
+        }
         self.jobs(name, start, span).spawn_in(name, work)
     }
 }
