@@ -12,6 +12,7 @@ mod manual;
 mod plan;
 mod profile;
 mod run;
+mod simulate;
 mod status;
 mod table;
 mod terminal;
@@ -33,6 +34,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Plan(plan::Args),
+    Simulate(simulate::Args),
     Apply(apply::Args),
     Clear(clear::Args),
     Status(status::Args),
@@ -54,6 +56,7 @@ fn main() -> ExitCode {
     terminal::stop_at_broken_pipe();
     exit::status(match Cli::parse().command {
         Command::Plan(args) => plan::run(args),
+        Command::Simulate(args) => simulate::run(args),
         Command::Apply(args) => apply::run(args),
         Command::Clear(args) => clear::run(args),
         Command::Status(args) => status::run(args),
