@@ -15,6 +15,7 @@ mod input;
 mod instruments;
 mod isolation;
 mod lifecycle;
+mod package;
 mod planned;
 mod random_calls;
 mod raw;
@@ -40,6 +41,7 @@ fn main() -> std::process::ExitCode {
         lifecycle::TESTS,
         surroundings::TESTS,
         allocation::TESTS,
+        package::TESTS,
         cycles::TESTS,
         random_calls::TESTS,
         bench::overhead::TESTS,
