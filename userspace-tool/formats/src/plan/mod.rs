@@ -100,6 +100,8 @@ fn syntax_error(text: &str, lines: &Lines, cause: &toml::de::Error) -> Error {
     let source = text.lines().nth(line - 1).unwrap_or("").trim();
     let hint = if cause.message().contains("duplicate") {
         "give each key once; each task starts with [[task]], in double brackets"
+    } else if source.contains(char::REPLACEMENT_CHARACTER) {
+        "save the file as UTF-8"
     } else if source.contains(['“', '”', '„', '‘', '’']) {
         "use straight quotes (\"), not typographic ones"
     } else if source.contains('=') {
