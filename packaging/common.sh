@@ -77,7 +77,7 @@ stage_manual() {
     "$generator" completions bash >"$1/bash-completion/completions/multirsv"
     "$generator" completions zsh >"$1/zsh/site-functions/_multirsv"
     "$generator" completions fish >"$1/fish/vendor_completions.d/multirsv.fish"
-    copy_sources "$1/doc/multirsv" COPYING LICENSES README.md docs examples
+    copy_sources "$1/doc/multirsv" COPYING LICENSES docs examples
 }
 
 stage_module_source() {

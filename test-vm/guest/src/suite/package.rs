@@ -35,7 +35,10 @@ fn applies_a_plan_at_boot_and_leaves_nothing() -> Result<()> {
     let systemd = board.boot()?;
     ensure!(Module::multirsv().is_loaded(), "the unit loads the module");
     let (floor, cap) = cpufreq::limits(0)?;
-    ensure!(floor == cap && cap < cpufreq::FASTEST_KHZ, "{floor} to {cap} kHz");
+    ensure!(
+        floor == cap && cap < cpufreq::FASTEST_KHZ,
+        "{floor} to {cap} kHz"
+    );
 
     // A program's policy is field 41 of its stat line, where 1 is SCHED_FIFO.
     let policy = systemd.shell("multirsv run job -- cut -d ' ' -f 41 /proc/self/stat")?;
@@ -43,10 +46,15 @@ fn applies_a_plan_at_boot_and_leaves_nothing() -> Result<()> {
 
     systemd.shell("systemctl stop multirsv")?;
     let free = (cpufreq::SLOWEST_KHZ, cpufreq::FASTEST_KHZ);
-    eventually("the plan is cleared", secs(5), || Ok(cpufreq::limits(0)? == free))?;
+    eventually("the plan is cleared", secs(5), || {
+        Ok(cpufreq::limits(0)? == free)
+    })?;
 
     systemd.shell("systemctl start multirsv && dpkg --log=/dev/null --purge multirsv")?;
-    ensure!(!Module::multirsv().is_loaded(), "removal unloads the module");
+    ensure!(
+        !Module::multirsv().is_loaded(),
+        "removal unloads the module"
+    );
     let after = board.changes()?;
     let differs = |path: &&PathBuf| before.get(*path) != after.get(*path);
     let left: Vec<_> = before.keys().chain(after.keys()).filter(differs).collect();
@@ -119,7 +127,9 @@ impl Board {
         );
         let mut command = isolated("sh");
         command.args(["-ec", &start]).arg(&self.root);
-        command.env("container", "test").env("SYSTEMD_UNIT_PATH", "/run/units");
+        command
+            .env("container", "test")
+            .env("SYSTEMD_UNIT_PATH", "/run/units");
         command.env("SYSTEMD_GENERATOR_PATH", "/run/none");
         command.env("SYSTEMD_ENVIRONMENT_GENERATOR_PATH", "/run/none");
         let systemd = Systemd(command.stdin(Stdio::null()).spawn()?);
@@ -140,7 +150,15 @@ impl Systemd {
 
     fn shell(&self, script: &str) -> Result<String> {
         let mut command = isolated("nsenter");
-        command.args(["--target", &self.pid()?, "--pid", "--mount", "--root", "--wd", "sh"]);
+        command.args([
+            "--target",
+            &self.pid()?,
+            "--pid",
+            "--mount",
+            "--root",
+            "--wd",
+            "sh",
+        ]);
         shell(command, script)
     }
 }
