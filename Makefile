@@ -11,7 +11,7 @@ packaging := $(if $(KDIR),MODULE=multirsv.ko) VIDEO=$(VIDEO)
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
 .NOTPARALLEL:
-.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz bench lint help
+.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz mutants bench lint help
 
 ##On a board
 
@@ -67,6 +67,9 @@ lint: ## rustfmt, clippy, shellcheck and checkpatch; any warning fails
 
 fuzz: ## fuzz the parsers and plan validation, ten minutes each (needs cargo-fuzz)
 	fuzz/run
+
+mutants: ## change the analysis and the budget machine, and see the tests notice (needs cargo-mutants)
+	$(CARGO) mutants -p multirsv-analysis -p multirsv-budget --output target
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^##/ { print gap substr($$0, 3) ":"; gap = "\n" } \
