@@ -8,8 +8,9 @@
  * is time at the plan's frequency.
  *
  * Structures only grow, at the end. An ioctl number or a stride says how much
- * of one the caller knows. The kernel takes missing fields as zero, and accepts
- * unknown ones while they are zero. Reserved fields and flags must be zero.
+ * of one the caller knows, which is at least its first version. The kernel takes
+ * missing fields as zero, and accepts unknown ones while they are zero. Reserved
+ * fields and flags must be zero.
  */
 #ifndef _UAPI_MULTIRSV_H
 #define _UAPI_MULTIRSV_H

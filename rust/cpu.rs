@@ -9,7 +9,7 @@
 use crate::agenda::SLOTS;
 use crate::directory::{Directory, MemberId};
 use crate::list::Index;
-use crate::member::{Placement, Standing};
+use crate::member::{Placement, Run, Standing};
 use crate::os::cpu::{now, CpuId, Timer};
 use crate::os::lock::RawLock;
 use crate::os::task::{self, Policy, Scheduled, Task, TaskRef};
@@ -150,11 +150,11 @@ impl Cpu {
     /// The timer, or a call from another CPU. Hard interrupt context.
     pub(crate) fn on_interrupt(&self, timer: bool) {
         let mut locked = self.state.lock();
-        let start = now();
+        let mut start = now();
         locked.state.now = start;
         locked.interrupted = true;
         if timer {
-            locked.armed_for = NEVER;
+            start = start.min(core::mem::replace(&mut locked.armed_for, NEVER));
         }
         bump(&mut locked.wakeups);
         locked.state.check_running();
@@ -283,7 +283,7 @@ impl Locked {
         let state = &self.state;
         let urgent = !state.wakes.is_empty() || state.guard_due || state.journal.keeper_due;
         let at = if urgent || self.needs_enforcer() {
-            0
+            state.now.min(self.armed_for)
         } else {
             state.next_timer()
         };
@@ -300,7 +300,7 @@ impl Locked {
         self.armed_for = at;
         match at {
             NEVER => timer.stop(),
-            at => timer.start(at.max(state.now)),
+            at => timer.start(at),
         }
     }
 
@@ -317,7 +317,12 @@ impl Locked {
             };
             if let Release::Due(index) = reserve.release {
                 reserve.release = Release::Woken(index);
-                return Some(Chore::Wake(reserve.roster.member(index)?.task.clone()));
+                let task = reserve.roster.member(index)?.task.clone();
+                // It fell asleep only after its period began, and the probe skips this wake-up.
+                if reserve.roster.standing(index)?.run != Run::Runnable {
+                    state.edit(MemberId { slot, index }, |s| s.run = Run::Runnable);
+                }
+                return Some(Chore::Wake(task));
             }
         }
         if core::mem::take(&mut state.guard_due) {

@@ -8,7 +8,7 @@
 use crate::cpu::Cpu;
 use crate::directory::{may_be_member, MemberId};
 use crate::member::{Member, Origin, Placement, Run};
-use crate::os::task::Task;
+use crate::os::task::{Scheduled, Task};
 use crate::reserve::bump;
 use crate::state::State;
 use crate::system::System;
@@ -41,26 +41,34 @@ pub(crate) fn on_boost(system: &System, waiter: &Task) {
 /// Runs in the parent, before the child first does. The child is ordinary, as members reset on
 /// fork, and has the parent's affinity.
 pub(crate) fn on_fork(system: &System, parent: &Task, child: &Task) {
-    system.with_member(parent, |_, state, id| {
-        let placement = state.standing(id)?.placement;
+    let policy = system.with_member(parent, |_, state, id| {
         let origin = state.member(id)?.origin;
-        let origin = Origin {
-            policy: origin.policy.inherited(),
-            ..origin
-        };
-        if state.reserve(id.slot)?.sealed {
-            return Some(());
-        }
-        match state.enroll(id.slot, Member::new(child.into(), origin), placement) {
-            Ok(child) => state.edit(child, |standing| standing.run = Run::Runnable),
-            Err(_) => bump(&mut state.reserve_mut(id.slot)?.counters.overflows),
-        }
-        if placement == Placement::Unpinned {
-            state.reserve_mut(id.slot)?.repin = true;
-            state.journal.keeper_due = true;
-        }
-        Some(())
+        adopt(state, id, child, origin);
+        Some(origin.policy)
     });
+    // Resetting on fork also zeroes the nice value, which is not the module's to change.
+    if let Some(policy) = policy {
+        child.set_nice(policy.inherited_nice(parent.nice()));
+    }
+}
+
+fn adopt(state: &mut State, parent: MemberId, child: &Task, origin: Origin) -> Option<()> {
+    let slot = parent.slot;
+    state.reserve(slot).filter(|reserve| !reserve.sealed)?;
+    let placement = state.standing(parent)?.placement;
+    let origin = Origin {
+        policy: origin.policy.inherited(),
+        ..origin
+    };
+    match state.enroll(slot, Member::new(child.into(), origin), placement) {
+        Ok(child) => state.edit(child, |standing| standing.run = Run::Runnable),
+        Err(_) => bump(&mut state.reserve_mut(slot)?.counters.overflows),
+    }
+    if placement == Placement::Unpinned {
+        state.reserve_mut(slot)?.repin = true;
+        state.journal.keeper_due = true;
+    }
+    Some(())
 }
 
 #[inline(never)]
@@ -83,20 +91,24 @@ fn switch_members(system: &System, prev: &Task, next: &Task) {
     }
 }
 
-/// The interrupt that woke a reserve was charged to the one that it then preempts.
+/// Spares the running reserve what it cost to start the `incoming` one, which has paid for that.
 fn refund_preempted(state: &mut State, incoming: MemberId) -> Option<()> {
     let reserve = state.reserve_mut(incoming.slot)?;
-    if core::mem::take(&mut reserve.just_woke) {
-        let (priority, cost) = (reserve.priority(), reserve.wakeup_cost());
-        if state.reserve(state.running?.slot)?.priority() < priority {
-            state.excuse_running(cost);
-        }
+    let start = reserve.start.take()?;
+    let priority = reserve.priority();
+    if state.reserve(state.running?.slot)?.priority() < priority {
+        let cost = state.reserve(incoming.slot)?.start_cost(start);
+        state.excuse_running(cost);
     }
     Some(())
 }
 
 fn switch_out(state: &mut State, id: MemberId, task: &Task) {
     let view = state.view(task);
+    if view.runnable && state.running == Some(id) && !state.changes.is_empty() {
+        // It has only held the CPU until the enforcer came.
+        state.excuse_running(state.now.saturating_sub(state.changes_since));
+    }
     state.running = state.running.filter(|&running| running != id);
     if view.dead {
         // The scheduler holds the task until this switch is over, so ours is not the last

@@ -9,6 +9,7 @@ use crate::journal::{Alerts, Journal, Tracer};
 use crate::ledger::Mark;
 use crate::list::Index;
 use crate::member::{Job, Placement, Run};
+use crate::os::cpu::wakeup_cost;
 use crate::os::task::{Policy, View};
 use crate::roster::Roster;
 use crate::uapi::*;
@@ -54,6 +55,14 @@ pub(crate) enum Release {
     Woken(Index),
 }
 
+#[derive(Clone, Copy)]
+pub(crate) enum Start {
+    /// Something outside the module has woken a member.
+    WakeUp,
+    /// The module has released or promoted one, and has timed its own part of that.
+    Timer,
+}
+
 pub(crate) struct Reserve {
     pub(crate) id: u64,
     pub(crate) name: Name,
@@ -79,8 +88,8 @@ pub(crate) struct Reserve {
     pub(crate) busy: bool,
     /// The keeper has members to pin.
     pub(crate) repin: bool,
-    /// It has woken, and not yet run.
-    pub(crate) just_woke: bool,
+    /// Why it is about to take the CPU.
+    pub(crate) start: Option<Start>,
     /// One member's policy changes at a time.
     pub(crate) changing: Option<Index>,
     /// A member that has just joined, and is promoted even if it sleeps.
@@ -138,7 +147,7 @@ impl Reserve {
             sealed: false,
             busy: false,
             repin: false,
-            just_woke: false,
+            start: None,
             changing: None,
             newcomer: None,
             release: Release::None,
@@ -324,6 +333,7 @@ impl Reserve {
     pub(crate) fn changed(&mut self, change: Change) {
         if change.priority.is_some() && !self.reranked {
             self.promoted_in = Some(self.budget.period_number());
+            self.start.get_or_insert(Start::Timer);
         }
         self.roster.edit(change.index, |standing| {
             standing.priority = change.priority;
@@ -358,9 +368,13 @@ impl Reserve {
         }
     }
 
-    /// What a wake-up costs the CPU in an interrupt and a switch, which no probe can time.
-    pub(crate) fn wakeup_cost(&self) -> u64 {
-        self.budget.speed().time_for(crate::os::cpu::wakeup_cost())
+    /// What a start costs the CPU in interrupts and switches that no probe can time.
+    pub(crate) fn start_cost(&self, start: Start) -> u64 {
+        let work = match start {
+            Start::WakeUp => wakeup_cost(),
+            Start::Timer => wakeup_cost() / 2,
+        };
+        self.budget.speed().time_for(work)
     }
 
     fn activity(&self, running: Option<Index>) -> Activity {
@@ -381,10 +395,10 @@ impl Reserve {
     /// Without a price on wake-ups, a member that naps in a loop would take more than it is charged.
     fn wake(&mut self, now: u64) {
         self.awake_since = now;
-        self.just_woke = true;
+        self.start = Some(Start::WakeUp);
         let period = self.budget.period_number();
         if self.woken_in.replace(period) == Some(period) {
-            self.budget.charge(self.wakeup_cost());
+            self.budget.charge(self.start_cost(Start::WakeUp));
         }
     }
 
@@ -399,6 +413,7 @@ impl Reserve {
             Some(Job::Awaited { due, .. }) if due > self.budget.period_number() => return false,
             _ => self.release = Release::Due(index),
         }
+        self.start = Some(Start::Timer);
         self.roster.set_waiting(index, false);
         self.roster
             .edit(index, |standing| standing.run = Run::Runnable);

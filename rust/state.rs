@@ -22,9 +22,10 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 
 /// Only a forced plan keeps a CPU busy this long. It would starve the kernel's own real-time
-/// threads, and RCU reports a stall after 21 s, so all reserves then pause for a moment.
+/// threads, and RCU reports a stall after 21 s, so all reserves then pause, for longer than
+/// the fair server's turn can take from the pause.
 const LONGEST_BUSY_NS: u64 = 5_000_000_000;
-const REST_NS: u64 = 10_000_000;
+const REST_NS: u64 = 60_000_000;
 const ZOMBIES: usize = 16;
 
 /// How long reserves have had work on a CPU.

@@ -13,7 +13,7 @@
 
 #include "glue.h"
 
-static unsigned int wakeup_cost_ns = 5000;
+static unsigned int wakeup_cost_ns = 12000;
 module_param(wakeup_cost_ns, uint, 0644);
 MODULE_PARM_DESC(wakeup_cost_ns,
 		 "Work charged for each wake-up of a reserve after its first in a period");
@@ -159,16 +159,16 @@ static const struct sched_attr top_fifo = {
 
 /*
  * With the flag that schedutil's threads use (SCHED_FLAG_SUGOV), a deadline
- * task preempts all others and is never throttled. These figures round to no
- * bandwidth, so nothing is taken from SCHED_DEADLINE's users.
+ * task takes no bandwidth and is never throttled, so long as its deadline is
+ * its period. A short one puts it ahead of other deadline tasks.
  */
 static const struct sched_attr top_deadline = {
 	.size = sizeof(top_deadline),
 	.sched_policy = SCHED_DEADLINE,
 	.sched_flags = 0x10000000,
-	.sched_runtime = NSEC_PER_MSEC,
+	.sched_runtime = 2 * NSEC_PER_USEC,
 	.sched_deadline = NSEC_PER_MSEC,
-	.sched_period = 2000ULL * NSEC_PER_SEC,
+	.sched_period = NSEC_PER_MSEC,
 };
 
 static void enforcer_create(unsigned int cpu)

@@ -36,6 +36,7 @@ int mrsv_task_pid(struct task_struct *task);
 _Bool mrsv_task_is_callers(struct task_struct *task);
 int mrsv_task_set_policy(struct task_struct *task, unsigned int policy, unsigned int priority,
 			 _Bool reset_on_fork, _Bool in_place);
+int mrsv_task_nice(struct task_struct *task);
 _Bool mrsv_has_in_place(void);
 void mrsv_task_affinity(struct task_struct *task, unsigned long long *words);
 int mrsv_task_set_affinity(struct task_struct *task, const unsigned long long *words);

@@ -80,6 +80,11 @@ int mrsv_task_set_policy(struct task_struct *task, unsigned int policy, unsigned
 			  sched_setattr_nocheck(task, &attr);
 }
 
+int mrsv_task_nice(struct task_struct *task)
+{
+	return task_nice(task);
+}
+
 bool mrsv_has_in_place(void)
 {
 	return HAS_IN_PLACE;

@@ -68,6 +68,15 @@ impl Policy {
         }
     }
 
+    /// The nice value that a child would have inherited from `nice`.
+    pub(crate) fn inherited_nice(self, nice: i32) -> i32 {
+        if self.reset_on_fork {
+            nice.max(0)
+        } else {
+            nice
+        }
+    }
+
     /// What a child would have inherited.
     pub(crate) fn inherited(self) -> Self {
         let policy = if self.reset_on_fork {
@@ -116,6 +125,9 @@ pub(crate) trait Scheduled {
     fn set_policy(&self, policy: Policy) -> Result;
     /// Interrupt context. Fails on an unpatched kernel, or if it takes `set_policy`.
     fn set_policy_in_place(&self, policy: Policy) -> Result;
+    fn nice(&self) -> i32;
+    /// Any context that holds no raw lock.
+    fn set_nice(&self, nice: i32);
     fn affinity(&self) -> Affinity;
     /// Process context. It waits for the task to move.
     fn set_affinity(&self, affinity: &Affinity) -> Result;
@@ -162,6 +174,16 @@ impl Scheduled for Task {
 
     fn set_policy_in_place(&self, policy: Policy) -> Result {
         set_policy(self, policy, true)
+    }
+
+    fn nice(&self) -> i32 {
+        // SAFETY: The reference keeps the task alive.
+        unsafe { glue::mrsv_task_nice(raw(self)) }
+    }
+
+    fn set_nice(&self, nice: i32) {
+        // SAFETY: The reference keeps the task alive, and a value out of range is ignored.
+        unsafe { bindings::set_user_nice(raw(self).cast(), nice as _) };
     }
 
     fn affinity(&self) -> Affinity {
