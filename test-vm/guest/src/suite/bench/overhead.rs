@@ -107,7 +107,8 @@ fn with_waiters(count: u64, others: &[Reserve]) -> Result<Vec<Process>> {
     let wait = |reserve: &Reserve| {
         let member = Membership::join(&reserve.name.to_string())?;
         joined.advance();
-        member.wait()?;
+        // It ends early when the plan is cleared.
+        let _ = member.wait();
         work::doze()
     };
     let waiters = plan
@@ -314,7 +315,7 @@ fn idle_timers() -> Result<()> {
 fn planner_overheads() -> Result<()> {
     println!(
         "\n`multirsv calibrate`:\n\n{}",
-        tool::multirsv(&["calibrate"])?.expect(0)?.stdout
+        tool::multirsv(&["calibrate", "--duration", "300ms"])?.expect(0)?.stdout
     );
     Ok(())
 }
