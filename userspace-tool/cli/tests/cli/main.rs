@@ -1,6 +1,7 @@
 //! Tests that run the `multirsv` binary on the host.
 
 mod plan;
+mod profile;
 
 use std::io::Write;
 use std::process::{Command, Stdio};
