@@ -1,5 +1,6 @@
 //! Tests that run the `multirsv` binary on the host.
 
+mod import;
 mod plan;
 mod profile;
 
