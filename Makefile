@@ -11,7 +11,7 @@ packaging := $(if $(KDIR),MODULE=multirsv.ko) VIDEO=$(VIDEO)
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
 .NOTPARALLEL:
-.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz mutants bench lint help
+.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz mutants bench experiment lint help
 
 ##On a board
 
@@ -59,6 +59,12 @@ bench: ## measure overheads, race SCHED_DEADLINE, and time the planner and the s
 	@test-vm/test guest --bench -- --patched
 	@test-vm/demo/run race
 	$(CARGO) bench -p multirsv-analysis -p multirsv-simulator --bench '*'
+
+# Power tables beside the folder of traces are taken unless others are named.
+POWER ?= $(if $(TRACES),$(sort $(wildcard $(TRACES)/../power/*.csv)))
+experiment: ## run the paper's experiment (TRACES=folder, POWER='a.csv b.csv'; else synthetic)
+	$(CARGO) run --release --locked -p multirsv-experiment -- \
+		$(if $(TRACES),--traces '$(TRACES)') $(foreach table,$(POWER),--power '$(table)')
 
 ##Checks
 

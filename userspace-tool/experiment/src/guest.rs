@@ -54,7 +54,7 @@ pub struct TrialTask {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Measured {
     pub run: Run,
-    /// The CPU time of all the tasks in the span.
+    /// How much of the span the CPU was busy.
     pub busy_ns: u64,
     pub span_ns: u64,
 }
@@ -110,18 +110,15 @@ impl Trial {
         });
         let ordinary = ordinary.collect::<Result<Vec<_>>>()?;
 
-        let mut pids = vec![player.pid()];
-        pids.extend(real_time.iter().map(Process::pid));
-        pids.extend(ordinary.iter().map(Process::pid));
         sched::set_policy(0, Policy::Fifo(98))?;
         clock::sleep_until(start - ms(10));
         ensure!(
             cpufreq::current(0)? == self.khz,
             "the frequency was not set"
         );
-        let before = cpu_time(&pids)?;
+        let before = busy_time()?;
         clock::sleep_until(start + span_ns);
-        let (busy_ns, done) = (cpu_time(&pids)? - before, done.load(Relaxed));
+        let (busy_ns, done) = (busy_time()? - before, done.load(Relaxed));
         sched::set_policy(0, Policy::ORDINARY)?;
         drop(ordinary);
 
@@ -180,21 +177,9 @@ fn slices(work: u64, slice: u64) -> impl Iterator<Item = u64> {
         .map(move |done| slice.min(work - done))
 }
 
-/// The CPU time of the processes `pids` together.
-fn cpu_time(pids: &[i32]) -> Result<u64> {
-    let of = |&pid: &i32| {
-        let mut clock = 0;
-        let mut time = libc::timespec {
-            tv_sec: 0,
-            tv_nsec: 0,
-        };
-        // SAFETY: Both pointers are valid for writes.
-        let read = unsafe {
-            libc::clock_getcpuclockid(pid, &mut clock) == 0
-                && libc::clock_gettime(clock, &mut time) == 0
-        };
-        ensure!(read, "cannot read the CPU time of process {pid}");
-        Ok(clock::secs(time.tv_sec as u64) + time.tv_nsec as u64)
-    };
-    pids.iter().map(of).sum()
+/// How long the CPU has been busy, by the emulated cpufreq driver's lines of `KHZ NANOSECONDS`.
+fn busy_time() -> Result<u64> {
+    let text = std::fs::read_to_string(cpufreq::file(0, "busy_time_in_state"))?;
+    let times = text.split_whitespace().skip(1).step_by(2);
+    times.map(|time| Ok(time.parse::<u64>()?)).sum()
 }

@@ -7,6 +7,8 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use multirsv_analysis::{Options, Speed, Task, Time, Work};
+use multirsv_experiment::sets::{SCENARIOS, Set, least_work};
+use multirsv_experiment::streams::Video;
 use multirsv_simulator::engine::Usage;
 use multirsv_simulator::{Job, Jobs, Load};
 use rand::{Rng, SeedableRng};
@@ -15,17 +17,18 @@ use rand_pcg::Pcg64Mcg;
 use crate::guest::{Measured, RESULT_PREFIX, Trial, TrialTask};
 use crate::platform::Platform;
 use crate::results::{Cell, Part, Run, SetResult};
-use crate::sets::{SCENARIOS, Set, least_work};
 use crate::simulated::Workload;
-use crate::streams::Video;
 use crate::{TRIALS_FILE, write};
 
 /// A real job is charged for the interrupts that hit it and for its calls to the module, so each
 /// budget is this much above the worst case.
 const MARGIN_PPM: u32 = 40_000;
-const ALLOWANCE: Work = Work::from_micros(30);
+const ALLOWANCE: Work = Work::from_micros(40);
 /// A cell with fewer admitted sets among so many makes do with those.
 const MOST_DRAWS: u64 = 100_000;
+
+/// Of the host's time, before the test VM counts as hung.
+const SECONDS_PER_TRIAL: usize = 120;
 
 /// An admitted set, ready for the guest.
 struct Chosen {
@@ -161,9 +164,10 @@ fn admit(video: &Task, frames: &[(Work, bool)], set: &Set, seed: u64) -> Result<
 
 fn run_in_guest(trials: &[Trial], out: &Path) -> Result<Vec<Measured>> {
     write(&out.join(TRIALS_FILE), &serde_json::to_string(trials)?)?;
+    let timeout = (SECONDS_PER_TRIAL * (trials.len() + 1)).to_string();
     let mut command = Command::new("test-vm/run");
     command
-        .args(["--clock", "virtual", "--"])
+        .args(["--clock", "virtual", "--timeout", &timeout, "--"])
         .arg(std::env::current_exe()?);
     command
         .args(["guest", "--out"])

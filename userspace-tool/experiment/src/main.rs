@@ -8,9 +8,7 @@ mod guest;
 mod kernel;
 mod platform;
 mod results;
-mod sets;
 mod simulated;
-mod streams;
 mod tables;
 
 use std::fs;
@@ -19,6 +17,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{Parser, ValueEnum};
+use multirsv_experiment::streams;
 
 use results::Part;
 

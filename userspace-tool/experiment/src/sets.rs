@@ -13,19 +13,24 @@ const LEAST_SHARE: f64 = 0.9;
 
 /// How much of a full-speed CPU the tasks take, without the stream.
 pub struct Scenario {
+    /// For tables and charts.
     pub name: &'static str,
     real_time: f64,
     ordinary: f64,
 }
 
+/// The paper's three.
 pub const SCENARIOS: [Scenario; 3] = [
     Scenario::new("light", 0.40, 0.10),
     Scenario::new("heavy", 0.65, 0.10),
     Scenario::new("light with background", 0.40, 0.60),
 ];
 
+/// The tasks of one run.
 pub struct Set {
+    /// Each budget is the task's worst case.
     pub real_time: Vec<Task>,
+    /// Each job takes the mean that a real-time one would.
     pub ordinary: Vec<Background>,
 }
 

@@ -9,13 +9,13 @@ use std::thread;
 
 use anyhow::Result;
 use multirsv_analysis::{Analysis, Options, Solution, Speed, Task, Time, Work};
+use multirsv_experiment::sets::{SCENARIOS, Set, least_work};
+use multirsv_experiment::streams::Video;
 use multirsv_simulator::engine::{Clock, Cpu, Member, Usage};
 use multirsv_simulator::{Background, Jobs, Load};
 
 use crate::platform::Platform;
 use crate::results::{Cell, Part, Run, SetResult};
-use crate::sets::{SCENARIOS, Set, least_work};
-use crate::streams::Video;
 
 const TESTS: [(&str, Analysis, bool); 4] = [
     ("safe", Analysis::Safe, true),
@@ -159,10 +159,11 @@ impl Workload<'_> {
 
 #[cfg(test)]
 mod tests {
+    use multirsv_experiment::streams;
     use multirsv_formats::video::Stream;
 
     use super::*;
-    use crate::{charts, streams, tables};
+    use crate::{charts, tables};
 
     #[test]
     fn a_small_experiment_keeps_its_guarantees_and_saves_power() {

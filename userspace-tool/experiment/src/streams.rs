@@ -38,6 +38,7 @@ const TABLE_2: [Statistics; 4] = [
 pub struct Video {
     /// The paper's name for it, and what it is if not the paper's own.
     pub label: String,
+    /// Its frames, scaled to the paper's utilisation.
     pub stream: Stream,
 }
 
