@@ -134,23 +134,27 @@ fn bad_arrays_are_refused() -> Result<()> {
     type Change = fn(&mut multirsv_plan, &mut Fenced);
     const KERNEL: u64 = 0xffff_ffff_8100_0000;
     let faults: [(Change, _, _); 11] = [
-        (|p, _| p.cpus.address = 0, BAD_ADDRESS, MULTIRSV_FIELD_CPUS),
+        (
+            |p, _| p.cpus.address = 0,
+            BAD_ADDRESS,
+            MULTIRSV_FIELD_BUFFER,
+        ),
         (
             |p, _| p.reserves.address = KERNEL,
             BAD_ADDRESS,
-            MULTIRSV_FIELD_RESERVES,
+            MULTIRSV_FIELD_BUFFER,
         ),
         (
             |p, _| p.reserves.address = u64::MAX - 8,
             BAD_ADDRESS,
-            MULTIRSV_FIELD_RESERVES,
+            MULTIRSV_FIELD_BUFFER,
         ),
         (
             |p, memory| p.reserves.address = memory.fence() - 8,
             BAD_ADDRESS,
-            MULTIRSV_FIELD_RESERVES,
+            MULTIRSV_FIELD_BUFFER,
         ),
-        (|p, _| p.notes.count = 1, BAD_ADDRESS, MULTIRSV_FIELD_NOTES),
+        (|p, _| p.notes.count = 1, BAD_ADDRESS, MULTIRSV_FIELD_BUFFER),
         (|p, _| p.cpus.count = u32::MAX, LARGE, MULTIRSV_FIELD_CPUS),
         (
             |p, _| p.reserves.count = MULTIRSV_MAX_RESERVES + 1,

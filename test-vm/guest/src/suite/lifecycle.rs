@@ -22,7 +22,7 @@ tests! {
         exit_and_kill_end_membership, a_child_gets_what_its_parent_had,
         a_stopped_member_resumes_under_its_budget, exec_from_a_secondary_thread_keeps_the_reserve,
         a_reused_pid_inherits_nothing, thread_ids_are_those_of_the_callers_namespace,
-        a_member_that_moves_itself_is_put_back, unsuitable_tasks_are_refused;
+        a_member_is_real_time_only_where_the_plan_says, unsuitable_tasks_are_refused;
 }
 
 fn each_way_out_gives_back_policy_and_affinity() -> Result<()> {
@@ -278,21 +278,33 @@ fn thread_ids_are_those_of_the_callers_namespace() -> Result<()> {
     expect_members(&[outsider.pid()])
 }
 
-fn a_member_that_moves_itself_is_put_back() -> Result<()> {
+fn a_member_is_real_time_only_where_the_plan_says() -> Result<()> {
     reserves::apply(&[its_reserve()])?;
     let subject = Subject::join(Habit::Spins)?;
-    for cpus in [&[3][..], &[0, 1, 2, 3], &[0, 1]] {
-        expect_enforced(subject.pid())?;
-        sched::set_affinity(subject.pid(), cpus)?;
+    let (pid, everywhere) = (subject.pid(), vec![0, 1, 2, 3]);
+    for elsewhere in [&[3][..], &[0, 1]] {
+        expect_enforced(pid)?;
+        sched::set_affinity(pid, elsewhere)?;
+        expect_ordinary(pid)?;
+        sched::set_affinity(pid, &everywhere)?;
         eventually("it is pinned again", PATIENCE, || {
-            Ok(sched::affinity(subject.pid())? == [CPU])
+            Ok(sched::affinity(pid)? == [CPU])
         })?;
     }
-    sched::set_policy(subject.pid(), Policy::Fifo(99))?;
-    expect_enforced(subject.pid())?;
+    for policy in [Policy::Fifo(99), Policy::RoundRobin(3), Policy::Idle] {
+        sched::set_policy(pid, policy)?;
+        expect_enforced(pid)?;
+    }
     ensure!(reserves::state(RESERVE)?.corrections > 0);
-    Device::open()?.leave(Thread::Id(subject.pid()))?;
-    subject.expect_restored()
+    Device::open()?.leave(Thread::Id(pid))?;
+    // The affinity that it chose last is the one that it gets back.
+    expect_standing(
+        pid,
+        &Standing {
+            cpus: everywhere,
+            ..subject.before.clone()
+        },
+    )
 }
 
 fn unsuitable_tasks_are_refused() -> Result<()> {

@@ -26,7 +26,7 @@ tests! {
 const THREADS: usize = 3;
 const NAMES: [&str; 5] = ["a", "b", "c", "d", ""];
 /// How often each of [`COMMANDS`] is chosen. Those that sleep are rarer.
-const WEIGHTS: [u32; 12] = [4, 5, 10, 1, 20, 10, 2, 14, 10, 6, 9, 9];
+const WEIGHTS: [u32; 12] = [12, 20, 30, 1, 70, 25, 8, 40, 30, 15, 25, 25];
 const EDGES: [u64; 10] = [
     0,
     1,
@@ -78,13 +78,16 @@ impl Caller<'_> {
         }
     }
 
-    /// The live plan with one reserve added, changed or removed, so that members live through it.
+    /// The live plan with one reserve changed or removed, so that members live through it.
     fn some_plan(&mut self) -> Result<multirsv_plan> {
         let (mut live, name) = (self.device.plan()?, self.pick(&NAMES[..4]));
         live.reserves
             .retain(|r| r.name != reserves::name(name) && NAMES.contains(&&*r.name.to_string()));
-        if self.random.random_bool(0.85) {
-            live.reserves.push(self.some_reserve(name));
+        for name in &NAMES[..4] {
+            let is_missing = live.reserves.iter().all(|r| r.name != reserves::name(name));
+            if is_missing && self.random.random_bool(0.85) {
+                live.reserves.push(self.some_reserve(name));
+            }
         }
         let clock = self.pick(&[Clock::UNMANAGED, clock_at(1_900_000), clock_at(2_000_000)]);
         let mut plan = reserves::plan(clock, &live.reserves);

@@ -315,7 +315,9 @@ fn idle_timers() -> Result<()> {
 fn planner_overheads() -> Result<()> {
     println!(
         "\n`multirsv calibrate`:\n\n{}",
-        tool::multirsv(&["calibrate", "--duration", "300ms"])?.expect(0)?.stdout
+        tool::multirsv(&["calibrate", "--duration", "300ms"])?
+            .expect(0)?
+            .stdout
     );
     Ok(())
 }
