@@ -3,7 +3,7 @@
 //! One thread in a reserve.
 
 use crate::directory::MemberId;
-use crate::os::task::{Affinity, Policy, TaskRef, View};
+use crate::os::task::{Affinity, Policy, Scheduled, TaskRef, View};
 
 /// What a task gets back when it leaves, and how it got in.
 #[derive(Clone, Copy)]
@@ -20,7 +20,7 @@ pub(crate) enum Placement {
     Pinned,
     /// The module must pin it, whatever its affinity is.
     Unpinned,
-    /// Someone changed its affinity. It is pinned again if the new one has the reserve's CPU.
+    /// Someone changed its affinity; see [`Member::may_return`].
     Strayed,
 }
 
@@ -93,6 +93,12 @@ pub(crate) struct Member {
 }
 
 impl Member {
+    /// Whether a stray may be pinned again: its affinity has the reserve's CPU, or is the one that
+    /// it joined with, which the kernel brings back whenever its cpuset changes.
+    pub(crate) fn may_return(&self, view: &View) -> bool {
+        view.allowed_on_cpu || self.task.affinity() == self.origin.affinity
+    }
+
     pub(crate) fn new(task: TaskRef, origin: Origin) -> Self {
         Self {
             task,

@@ -38,12 +38,17 @@ pub(crate) fn join(system: &System, request: &mut multirsv_join) -> Result {
     if view.kernel_thread || Policy::of(&view).is_deadline() {
         return Err(about_task(MULTIRSV_CAUSE_UNSUITABLE_TASK));
     }
-    let home = system.with_member(&task, |cpu, _, id| Some((cpu, id.slot)));
-    if home.is_some_and(|home| (home.0.id, home.1) == (cpu.id, slot)) {
-        return Ok(());
+    let home = system.with_member(&task, |cpu, state, id| {
+        state.check(id, &state.view(&task), false);
+        Some((cpu, id.slot, state.standing(id)?.placement))
+    });
+    match home.filter(|home| (home.0.id, home.1) == (cpu.id, slot)) {
+        Some((.., Placement::Pinned)) => return Ok(()),
+        // A stray joins afresh, in the seat that it has.
+        Some(_) => {}
+        None => cpu.peek(|state| has_room(state, entry))?,
     }
-    cpu.peek(|state| has_room(state, entry))?;
-    if let Some((home, _)) = home {
+    if let Some((home, ..)) = home {
         dismiss(home, &task);
     }
 
@@ -89,11 +94,15 @@ pub(crate) fn leave(system: &System, request: &mut multirsv_leave) -> Result {
 /// Pins the members of a reserve that need it. Returns false if the CPU would not take one.
 pub(crate) fn pin_all(cpu: &Cpu, slot: Index) -> bool {
     let mut pinned = true;
-    for (_, task, standing) in cpu.members(slot) {
+    for (id, task, standing) in cpu.members(slot) {
         let wanted = match standing.placement {
             Placement::Pinned => false,
             Placement::Unpinned => true,
-            Placement::Strayed => task.view(cpu.id).allowed_on_cpu,
+            Placement::Strayed => cpu.peek(|state| {
+                state
+                    .member(id)
+                    .is_some_and(|member| member.may_return(&state.view(&task)))
+            }),
         };
         pinned &= !wanted || pin(cpu, &task);
     }

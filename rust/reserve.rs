@@ -212,7 +212,12 @@ impl Reserve {
             && !standing.tampered
             && self.changing != Some(index);
         if !strayed && !tampered {
-            self.repin |= standing.placement == Placement::Strayed && view.allowed_on_cpu;
+            if standing.placement == Placement::Strayed {
+                self.repin |= self
+                    .roster
+                    .member(index)
+                    .is_some_and(|m| m.may_return(view));
+            }
             return false;
         }
         bump(&mut self.counters.corrections);
