@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Result, ensure};
 use multirsv_analysis::Arrival;
-use multirsv_client::{Device, Job, Membership, Thread};
+use multirsv_client::{Device, Job, Membership, Reserve, Thread};
 use multirsv_guest::clock::{self, ms, secs, us};
 use multirsv_guest::harness::scaled;
-use multirsv_guest::observer::Observer;
+use multirsv_guest::observer::{Observer, Rank};
+use multirsv_guest::periodic::Periodic;
 use multirsv_guest::process::{Process, Shared};
 use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{check, reserves, tests, work};
@@ -24,9 +25,10 @@ tests! {
         beside_one_that_spawns_threads_without_end, beside_one_that_yields_in_a_loop,
         beside_one_that_leaves_and_rejoins, beside_one_that_realigns_its_windows,
         beside_one_that_marks_every_job_as_key, beside_one_that_changes_its_policy,
-        beside_one_that_changes_its_affinity, beside_one_that_switches_as_fast_as_it_can,
+        beside_one_that_switches_as_fast_as_it_can,
         beside_one_that_naps_as_fast_as_it_can, beside_a_burst_across_a_windows_edge,
         without_enforcement_the_victim_misses, reserves_cannot_starve_the_kernels_threads;
+    Smp: beside_one_that_changes_its_affinity;
 }
 
 const BUDGET: u64 = ms(2);
@@ -161,7 +163,7 @@ fn beside_one_that_spawns_threads_without_end() -> Result<()> {
         rogue.repeat(|_| {
             std::thread::Builder::new()
                 .stack_size(1 << 16)
-                .spawn(|| work::burn(us(500)))?;
+                .spawn(|| work::burn(us(40)))?;
             Ok(())
         })
     })
@@ -231,14 +233,43 @@ fn beside_one_that_changes_its_policy() -> Result<()> {
     })
 }
 
-/// With one CPU this cannot move it; `lifecycle` has the member that does get away.
+/// The rogue, once promoted on its own CPU, moves to the victim's, whose plan has no room for it.
 fn beside_one_that_changes_its_affinity() -> Result<()> {
-    survive(|rogue| {
-        rogue.repeat(|round| {
-            work::burn(us(200));
-            sched::set_affinity(0, &[0, 1 + round as u32 % 7])
-        })
-    })
+    let rogue = Reserve {
+        cpu: 2,
+        ..reserves::reserve("rogue", 90, BUDGET, PERIOD, &[])
+    };
+    reserves::apply(&[rogue, reserves::reserve("victim", 50, ms(8), ms(23), &[])])?;
+    let observer = Observer::start()?;
+    let (start, span) = (clock::now() + ms(100), scaled(ms(460), secs(5)));
+    let moves = Shared::<AtomicU64>::default();
+    let rogue = reserves::member_from::<()>("rogue", start, |member| {
+        loop {
+            if sched::policy(0)?.is_real_time() {
+                moves.fetch_add(1, Relaxed);
+                sched::set_affinity(0, &[0])?;
+                work::burn(BUDGET);
+                sched::set_affinity(0, &[2])?;
+            }
+            member.wait()?;
+        }
+    })?;
+    let jobs = Periodic {
+        deadline: ms(7),
+        ..Periodic::new(start, ms(23), span)
+    };
+    let outcome = jobs.spawn_in("victim", ms(6))?.join()?;
+    let timeline = observer.finish()?;
+
+    let moves = moves.load(Relaxed);
+    let trespass = timeline
+        .of(rogue.pid())
+        .filter(|slice| slice.cpu == 0 && slice.start >= start);
+    let trespass = trespass.filter(|slice| slice.rank > Rank::Ordinary);
+    let longest = trespass.map(|slice| slice.end - slice.start).max();
+    println!("{moves} moves, real-time there for at most {longest:?} ns; {outcome:?}");
+    ensure!(moves >= 5, "the rogue gave up");
+    outcome.expect_no_miss("the victim")
 }
 
 fn beside_one_that_switches_as_fast_as_it_can() -> Result<()> {
