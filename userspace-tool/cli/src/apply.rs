@@ -17,8 +17,8 @@ use crate::{doctor, status, terminal};
 pub struct Args {
     /// The plan file, or - for standard input
     file: PathBuf,
-    /// The test that the plan must pass: safe, paper or classic
-    #[arg(long, default_value_t)]
+    /// The test that the plan must pass, as for `plan`
+    #[arg(long, default_value_t, value_parser = crate::plan::analysis_parser())]
     analysis: Analysis,
     /// Plan for the textbook machine: no overhead, margin or fair server
     #[arg(long)]
@@ -60,7 +60,10 @@ impl Applier<'_> {
     fn replace(&self, live: &kernel::Plan) -> anyhow::Result<(kernel::Plan, Vec<String>)> {
         let one_offs = self.one_offs_to_keep(live)?;
         let mut admission = self.admit(self.plan, &one_offs)?;
-        let mut warnings = Vec::new();
+        let homeless = one_offs.iter().filter(|task| task.cpu.is_none());
+        let moving =
+            |task: &Task| format!("the one-off {:?} moves to a CPU of this plan", task.name);
+        let mut warnings: Vec<_> = homeless.map(moving).collect();
 
         // A reserve that moves starts afresh, so one that is in use stays if it can.
         let in_use = self.unchanged_and_in_use(live)?;
@@ -93,7 +96,8 @@ impl Applier<'_> {
         if self.args.ideal {
             warnings.push("--ideal leaves no room for this machine's overheads".into());
         }
-        if self.args.analysis == Analysis::Paper {
+        let has_levels = self.plan.tasks.iter().any(|task| !task.levels.is_empty());
+        if self.args.analysis == Analysis::Paper && has_levels {
             warnings.push("the paper's analysis can admit a plan that misses deadlines".into());
         }
         Ok((admission.plan, warnings))

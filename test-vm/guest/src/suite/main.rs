@@ -6,6 +6,7 @@ mod abi;
 mod access;
 mod allocation;
 mod bench;
+mod commands;
 mod cycles;
 mod deadlines;
 mod enforcement;
@@ -44,6 +45,15 @@ fn main() -> std::process::ExitCode {
         package::TESTS,
         cycles::TESTS,
         random_calls::TESTS,
+        #[cfg(target_arch = "x86_64")]
+        commands::abi32::TESTS,
+        commands::apply::TESTS,
+        commands::attach::TESTS,
+        commands::doctor::TESTS,
+        commands::insight::TESTS,
+        commands::libraries::TESTS,
+        commands::programs::TESTS,
+        commands::run::TESTS,
         bench::overhead::TESTS,
     ])
 }
