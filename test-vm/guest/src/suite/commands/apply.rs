@@ -85,7 +85,7 @@ fn a_refusal_changes_nothing() -> Result<()> {
             2,
             "no user \"no-one\"",
         ),
-        (task("a", "1ms", "10ms", "cpu = 1"), 2, "CPU 1"),
+        (task("a", "1ms", "10ms", "cpu = 1"), 2, "cpu = 1"),
         (
             format!("[cpu]\nfrequencies = [\"1650MHz\"]\n{fine}"),
             1,
@@ -112,7 +112,7 @@ fn a_refusal_changes_nothing() -> Result<()> {
 fn force_applies_at_the_highest_frequency() -> Result<()> {
     let plan = task("a", "6ms", "10ms", "") + &task("b", "12ms", "20ms", "");
     let ran = try_apply(&plan, &["--force"])?.expect(0)?;
-    expect_text(&ran.stderr, &["warning: forced", "\"b\""])?;
+    expect_text(&ran.stderr, &["warning: forced", "would miss"])?;
     assert_eq!(cpufreq::limits(0)?, (FASTEST_KHZ, FASTEST_KHZ));
     let live = status()?;
     ensure!(

@@ -67,10 +67,12 @@ fn each_provoked_fault_is_named() -> Result<()> {
     }
     drop(rival);
 
-    let fair_server = "/sys/kernel/debug/sched/fair_server/cpu0/runtime";
-    with_setting(fair_server, ms(80), || {
-        expect("fair_server", &["80ms in 1s"])
-    })?;
+    let hopeful = plan.clone() + "[fair_server]\nruntime = \"10ms\"\n";
+    expect_text(
+        &apply(&hopeful)?.stderr,
+        &["takes 50ms in 1s", "allows for 10ms"],
+    )?;
+    assert_eq!(problems()?, ["fair_server"]);
 
     cpufreq::set_cap(0, SLOWEST_KHZ)?;
     expect("frequency_cap", &["capped at 800MHz", "scaling_max_freq"])?;

@@ -44,6 +44,7 @@ fn status_agrees_with_the_tasks_own_clock() -> Result<()> {
     let jobs = Periodic::new(clock::now() + ms(300), ms(20), ms(120));
     let outcome = Process::spawn(|| jobs.run_in("video", work_of))?.join()?;
     let member = work::sleeper()?;
+    clock::sleep(ms(5));
     reserves::join("video", member.pid())?;
 
     let live = status()?;

@@ -118,7 +118,7 @@ fn a_one_off_comes_and_goes() -> Result<()> {
     assert_eq!((after.len(), after[0].bound_ns), (1, before[0].bound_ns));
 
     let greedy = multirsv(&["run", "--reserve", "39ms/40ms", "--", "echo", "ran"])?.expect(1)?;
-    expect_text(&greedy.stderr, &["\"standing\""])?;
+    expect_text(&greedy.stderr, &["would miss its 40ms deadline"])?;
     assert_eq!(greedy.stdout, "");
     Ok(())
 }
