@@ -7,6 +7,7 @@ use std::ops::Range;
 use std::os::fd::AsRawFd;
 
 use anyhow::{Context, Result, ensure};
+use multirsv_client::Thread;
 use multirsv_guest::clock::{self, ms, us};
 use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{tests, work};
@@ -29,7 +30,6 @@ struct Phases {
 
 /// Starts a hog, and later detaches the program. `pass_time` returns at the instant that it gets.
 fn beside_a_hog(reserve: &str, mut pass_time: impl FnMut(u64) -> Result<()>) -> Result<Phases> {
-    let pid = wait_for_member(reserve)?.to_string();
     sched::set_policy(0, Policy::Fifo(2))?;
     let _hog = work::hog(0, Policy::Fifo(1))?;
     let mut phase = |length| {
@@ -37,7 +37,11 @@ fn beside_a_hog(reserve: &str, mut pass_time: impl FnMut(u64) -> Result<()>) -> 
         pass_time(start + length).map(|()| start..start + length)
     };
     let reserved = phase(ms(600))?;
-    multirsv(&["detach", &pid])?.expect(0)?;
+    // Not by the tool: reading it from the host needs ordinary kernel threads.
+    for member in members(reserve)? {
+        Device::open()?.leave(Thread::Id(member.tid))?;
+    }
+    // Both phases end before the fair server would come to the program's aid.
     let detached = phase(ms(120))?;
     Ok(Phases { reserved, detached })
 }
@@ -77,35 +81,29 @@ fn expect_steady_frames(program: &str) -> Result<()> {
         }
         Ok(())
     };
-    read_until(window_end)?;
+    // A sleep that began while demoted ends in ksoftirqd, which the hog would starve.
+    read_until(window_end + 2 * FRAME_TIME)?;
     let threads = members("player")?.len();
     let phases = beside_a_hog("player", read_until)?;
 
-    let during = |span: &Range<u64>| {
-        arrivals
-            .iter()
-            .copied()
-            .filter(|at| span.contains(at))
-            .collect()
+    let longest_gap = |span: Range<u64>| {
+        let inside = arrivals.iter().copied().filter(|at| span.contains(at));
+        let edges: Vec<_> = [span.start]
+            .into_iter()
+            .chain(inside)
+            .chain([span.end])
+            .collect();
+        let gaps = edges.windows(2).map(|pair| pair[1] - pair[0]);
+        gaps.max().unwrap_or(0)
     };
-    let (reserved, detached): (Vec<_>, Vec<_>) =
-        (during(&phases.reserved), during(&phases.detached));
-    let longest_gap = reserved.windows(2).map(|pair| pair[1] - pair[0]).max();
+    let (reserved, detached) = (longest_gap(phases.reserved), longest_gap(phases.detached));
     println!(
-        "{threads} threads, {} frames, longest gap {longest_gap:?} ns",
-        reserved.len()
+        "{threads} threads; longest gap {reserved} ns in the reserve, {detached} ns out of it"
     );
+    ensure!(reserved < FRAME_TIME * 5 / 4, "frames at {arrivals:?}");
     ensure!(
-        (14..=16).contains(&reserved.len()),
-        "frames at {reserved:?}"
-    );
-    ensure!(
-        longest_gap < Some(FRAME_TIME * 3 / 2),
-        "frames at {reserved:?}"
-    );
-    ensure!(
-        detached.is_empty(),
-        "the hog is no threat: frames at {detached:?}"
+        detached > FRAME_TIME * 2,
+        "the hog is no threat: frames at {arrivals:?}"
     );
     Ok(())
 }
