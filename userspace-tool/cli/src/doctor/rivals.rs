@@ -44,12 +44,17 @@ impl Thread {
 }
 
 pub fn rivals(system: &System, subject: &Subject) -> Vec<Finding> {
-    let mut findings = Vec::new();
+    let mut suspects = Vec::new();
     for pid in system.numbered("/proc") {
         let tids = system.numbered(&format!("/proc/{pid}/task")).into_iter();
-        let others = tids.filter(|&tid| subject.members.iter().all(|member| member.tid != tid));
-        findings.extend(others.filter_map(|tid| rival(system, subject, pid, tid)));
+        suspects.extend(tids.filter_map(|tid| Some((tid, rival(system, subject, pid, tid)?))));
     }
+    // Asked after the search, so that a member that started or ended during it is not blamed.
+    let members = subject.members();
+    suspects.retain(|(tid, _)| {
+        members.iter().all(|member| member.tid != *tid) && system.has(&format!("/proc/{tid}"))
+    });
+    let mut findings: Vec<_> = suspects.into_iter().map(|(_, finding)| finding).collect();
     if let Some(more @ 1..) = findings.len().checked_sub(MOST_LISTED) {
         findings.truncate(MOST_LISTED);
         findings.push(Finding::problem(

@@ -132,7 +132,7 @@ fn cgroup_cpus(system: &System, subject: &Subject, folder: &str, who: &str) -> O
     let barred: Vec<_> = numbers.filter(|&cpu| !list_has(&allowed, cpu)).collect();
     // It matters only to a process whose own reserve is there.
     let all_barred = barred.len() == subject.cpus.len();
-    let away = subject.members.iter().any(|member| member.away);
+    let away = subject.members().iter().any(|member| member.away);
     (!barred.is_empty()).then(|| {
         Finding::new(
             if all_barred || away {

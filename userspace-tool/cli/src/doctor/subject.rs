@@ -6,14 +6,14 @@ use multirsv_client::{Device, Member, Plan};
 use super::system::System;
 use crate::live::notes::Notes;
 
-pub struct Subject {
+pub struct Subject<'a> {
+    device: Option<&'a Device>,
     /// The running machine's.
     pub policies: Vec<Policy>,
     /// Those that have reserves, or could.
     pub cpus: Vec<Cpu>,
     /// What the analysis allowed for.
     pub fair_server: FairServer,
-    pub members: Vec<Member>,
 }
 
 pub struct Cpu {
@@ -25,16 +25,13 @@ pub struct Cpu {
     pub peak_load: Option<f64>,
 }
 
-impl Subject {
-    pub fn read(system: &System, device: Option<&Device>) -> Self {
+impl<'a> Subject<'a> {
+    pub fn read(system: &System, device: Option<&'a Device>) -> Self {
         let plan = device.and_then(|device| device.plan().ok());
-        let plan = plan.unwrap_or_default();
-        let members = plan.reserves.iter();
-        let members = members.filter_map(|reserve| device?.members(reserve.name).ok());
-        Self::new(system, &plan, members.flatten().collect())
+        Self::new(system, &plan.unwrap_or_default(), device)
     }
 
-    pub fn new(system: &System, plan: &Plan, members: Vec<Member>) -> Self {
+    pub fn new(system: &System, plan: &Plan, device: Option<&'a Device>) -> Self {
         let policies = system
             .machine()
             .map_or(Vec::new(), |machine| machine.policies);
@@ -57,8 +54,16 @@ impl Subject {
             policies,
             cpus,
             fair_server: notes.unwrap_or_default().settings.fair_server,
-            members,
+            device,
         }
+    }
+
+    /// The members of every reserve, as they are now.
+    pub fn members(&self) -> Vec<Member> {
+        let plan = self.device.and_then(|device| device.plan().ok());
+        let reserves = plan.unwrap_or_default().reserves.into_iter();
+        let members = reserves.filter_map(|reserve| self.device?.members(reserve.name).ok());
+        members.flatten().collect()
     }
 
     /// Each policy that matters, with one of its CPUs that does.
@@ -72,7 +77,7 @@ impl Subject {
     /// Whose limits count: this process, which `multirsv run` would start from, and the members'.
     /// Each comes with its folder under `/proc` and a name for messages.
     pub fn processes(&self) -> Vec<(String, String)> {
-        let mut pids: Vec<_> = self.members.iter().map(|member| member.pid).collect();
+        let mut pids: Vec<_> = self.members().iter().map(|member| member.pid).collect();
         pids.sort_unstable();
         pids.dedup();
         let own = ("/proc/self".into(), "this process".into());

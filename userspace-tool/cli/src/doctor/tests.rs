@@ -69,7 +69,7 @@ fn findings(changes: &[Change], plan: &Plan) -> Vec<Finding> {
     let system = System {
         root: root.path().into(),
     };
-    let subject = Subject::new(&system, plan, Vec::new());
+    let subject = Subject::new(&system, plan, None);
     let mut findings = examine(&[&BLOCKING[..], &VOIDING].concat(), &system, &subject);
     findings.retain(|finding| finding.verdict != Verdict::Ok);
     findings
