@@ -4,6 +4,7 @@
 
 mod abi;
 mod access;
+mod agreement;
 mod allocation;
 mod bench;
 mod commands;
@@ -30,6 +31,7 @@ fn main() -> std::process::ExitCode {
         instruments::TESTS,
         enforcement::TESTS,
         deadlines::TESTS,
+        agreement::TESTS,
         frequency::TESTS,
         isolation::TESTS,
         inheritance::TESTS,
