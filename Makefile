@@ -47,7 +47,8 @@ test: ## run the host tests and the guest tests
 test-all: ## run the tests on 6.12, on 6.12 patched, on arm64 and on the newest kernel
 	@test-vm/test matrix
 
-soak: ## run the guest tests at full length
+soak: ## run the searches for an unsound bound, and the guest tests, at full length
+	MULTIRSV_SOAK=1 $(CARGO) test --release --locked -p multirsv-simulator soundness -- --nocapture --test-threads 1
 	@test-vm/test guest --soak
 
 sabotage: ## break the module on purpose, and see the tests notice

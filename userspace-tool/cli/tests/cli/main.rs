@@ -3,6 +3,7 @@
 mod import;
 mod plan;
 mod profile;
+mod simulate;
 
 use std::io::Write;
 use std::process::{Command, Stdio};

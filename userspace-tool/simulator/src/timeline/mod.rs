@@ -184,7 +184,7 @@ impl Drawing {
         self.y += 18.0;
         let mut x = MARGIN;
         for symbol in &self.used {
-            let width = 22.0 + Font::SMALL.width(symbol.meaning()) + 8.0;
+            let width = 22.0 + Font::SMALL.width(symbol.meaning()) + 14.0;
             if x + width > WIDTH {
                 (x, self.y) = (MARGIN, self.y + MARKS + LANE);
             }

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use multirsv_analysis::{Arrival, Speed, Task};
-use multirsv_simulator::engine::{Cpu, Outcome, Usage};
+use multirsv_simulator::engine::{Allotment, Clock, Cpu, Outcome, Usage};
 use multirsv_simulator::recording::State;
 use multirsv_simulator::{Background, Job, Jobs, Late, Load, Pause};
 
@@ -198,6 +198,27 @@ fn jobs_that_fill_a_window_fill_it_at_any_speed() {
     let found = outcome.unwrap().tasks[0];
     assert_eq!((found.covered, found.all_demotions()), (4, 0));
     assert_eq!(found.worst_response, time(1176));
+}
+
+/// The low task fits beside the 8ms that two of the high one's windows hold, but not beside 16ms.
+#[test]
+fn ccrms_own_allotment_is_unsafe_below_longer_windows() {
+    let tasks = [
+        (task("high", 4 * MS, 10 * MS, &[(4 * MS, 4)]), constant(1)),
+        (task("low", 32 * MS, 40 * MS, &[]), constant(32 * MS)),
+    ];
+    let (members, speeds) = (members(&tasks), [Speed::new(7, 10).unwrap(), Speed::FULL]);
+    let missed = |allotment| {
+        let cpu = Cpu {
+            clock: Clock::Governed(&speeds, allotment),
+            ..cpu(&members, Speed::FULL, 40 * MS)
+        };
+        cpu.simulate().unwrap().tasks[1].missed_covered
+    };
+    assert_eq!(
+        [Allotment::AtRelease, Allotment::AllBudgets].map(missed),
+        [1, 0]
+    );
 }
 
 #[test]

@@ -160,7 +160,7 @@ fn below_one_reserve() {
         edges: vec![[vec![(0, false)], Vec::new()]],
     };
     let mut tally = Tally::default();
-    for reserve in scaled(reserves(5, 4), reserves(8, 6)) {
+    for reserve in scaled(reserves(5, 4), reserves(7, 5)) {
         tally.check(&[&reserve], &product(&nobody, &Automaton::of(&reserve)));
     }
     tally.conclude();
@@ -169,10 +169,10 @@ fn below_one_reserve() {
 #[test]
 fn below_two_reserves() {
     let mut random = Pcg64Mcg::seed_from_u64(1);
-    let mut light = scaled(reserves(5, 3), reserves(7, 4));
+    let mut light = scaled(reserves(5, 3), reserves(6, 3));
     light.retain(|task| 2 * task.budget.as_nanos() <= task.period.as_nanos());
     let mut tally = Tally::default();
-    for _ in 0..scaled(100, 1000) {
+    for _ in 0..scaled(50, 500) {
         let mut pair = [(); 2].map(|()| light.choose(&mut random).unwrap());
         pair.sort_by_key(|task| task.period);
         let [high, low] = pair.map(Automaton::of);

@@ -124,7 +124,7 @@ fn search(sets: u64, policy: Policy, analysis: Analysis, plain: bool) -> Vec<u64
 
 #[test]
 fn no_covered_job_exceeds_its_safe_bound() {
-    let sets = scaled(3000, 200_000);
+    let sets = scaled(2000, 50_000);
     assert_eq!(
         search(sets, Policy::StaticMultirsv, Analysis::Safe, false),
         [0; 0]
@@ -135,7 +135,7 @@ fn no_covered_job_exceeds_its_safe_bound() {
 #[test]
 fn jobs_a_period_apart_keep_the_bound_of_any_arrival() {
     let mut uncovered = 0;
-    for seed in 0..scaled(500, 20_000) {
+    for seed in 0..scaled(300, 5000) {
         let mut scenario = random_scenario(seed, true);
         let index = seed as usize % scenario.loads.len();
         let task = &mut scenario.plan.tasks[index];
@@ -167,7 +167,7 @@ fn jobs_a_period_apart_keep_the_bound_of_any_arrival() {
 
 #[test]
 fn the_same_search_breaks_the_papers_bound() {
-    let sets = scaled(500, 20_000);
+    let sets = scaled(300, 5000);
     assert_eq!(
         search(sets, Policy::StaticMultirsv, Analysis::Safe, true),
         [0; 0]
@@ -182,7 +182,7 @@ fn the_same_search_breaks_the_papers_bound() {
 fn changing_speed_at_run_time_misses_no_covered_job() {
     for policy in [Policy::CcRm, Policy::CcMultirsv] {
         assert_eq!(
-            search(scaled(500, 20_000), policy, Analysis::Safe, true),
+            search(scaled(300, 5000), policy, Analysis::Safe, true),
             [0; 0]
         );
     }

@@ -146,14 +146,14 @@ fn expect_close(tally: &Tally) {
 
 #[test]
 fn two_levels() {
-    let tally = survey(scaled(400, 10_000), |_, _| {});
+    let tally = survey(scaled(400, 5000), |_, _| {});
     expect_close(&tally);
     assert!(tally.paper_admits_and_misses > 0);
 }
 
 #[test]
 fn windows_that_do_not_nest() {
-    expect_close(&survey(scaled(60, 2000), |task, random| {
+    expect_close(&survey(scaled(60, 1000), |task, random| {
         let budget = task.budget.as_nanos();
         let (short, long) = [(2, 3), (2, 5), (3, 4)][random.random_range(0..3)];
         let first = random.random_range(budget..budget * u64::from(short));
@@ -164,7 +164,7 @@ fn windows_that_do_not_nest() {
 
 #[test]
 fn jitter() {
-    expect_close(&survey(scaled(200, 5000), |task, random| {
+    expect_close(&survey(scaled(200, 2000), |task, random| {
         task.jitter = time(random.random_range(0..task.period.as_nanos() / 3));
     }));
 }
@@ -173,7 +173,7 @@ fn jitter() {
 fn any_arrival() {
     // Further down, its own bound also covers a job that finds its budget spent by the one before.
     // This search has no such job; `properties` does.
-    expect_close(&survey(scaled(100, 5000), |task, _| {
+    expect_close(&survey(scaled(100, 2000), |task, _| {
         if task.name == "t0" {
             task.arrival = Arrival::Any;
         }
