@@ -110,7 +110,8 @@ fn examine(checks: &[(&'static str, Check)], system: &System, subject: &Subject)
 
 pub fn run(args: Args) -> Outcome {
     let system = System::running();
-    let subject = Subject::read(&system, Device::open().ok().as_ref());
+    let device = Device::open().ok();
+    let subject = Subject::read(&system, device.as_ref());
     let findings = examine(&[&BLOCKING[..], &VOIDING].concat(), &system, &subject);
     let healthy = findings.iter().all(|f| f.verdict != Verdict::Problem);
     if args.json {
