@@ -122,7 +122,7 @@ fn switch_out(state: &mut State, id: MemberId, task: &Task) {
         return;
     }
     state.check(id, &view, true);
-    state.edit(id, |standing| standing.run = Run::of(&view));
+    switched(state, id, Run::of(&view));
     trace(state, id, MULTIRSV_EVENT_STOP, view.runnable);
 }
 
@@ -131,9 +131,23 @@ fn switch_in(cpu: &Cpu, state: &mut State, id: MemberId, task: &Task) {
         state.running = Some(id);
     }
     state.check(id, &state.view(task), true);
-    state.edit(id, |standing| standing.run = Run::Runnable);
-    let promoted = state.standing(id).is_some_and(|s| s.priority.is_some());
+    let promoted = switched(state, id, Run::Runnable);
     trace(state, id, MULTIRSV_EVENT_RUN, promoted);
+}
+
+/// Accounts for a member's switch, and returns whether it is promoted.
+#[inline]
+fn switched(state: &mut State, id: MemberId, run: Run) -> bool {
+    let Some(standing) = state.standing(id) else {
+        return false;
+    };
+    let promoted = standing.priority.is_some();
+    if standing.run != run {
+        state.edit(id, |standing| standing.run = run);
+    } else if promoted {
+        state.refresh(id.slot);
+    }
+    promoted
 }
 
 #[inline(never)]

@@ -6,6 +6,7 @@
 
 use crate::directory::MemberId;
 use crate::member::Job;
+use crate::os::cpu::{now, release_lead};
 use crate::os::task::{self, Sleep, Task};
 use crate::refusal::{Refusal, Result};
 use crate::reserve::Release;
@@ -27,7 +28,7 @@ pub(crate) fn wait(system: &System, request: &mut multirsv_wait) -> Result {
     if request.flags & MULTIRSV_WAIT_ALIGN == 0 {
         Refusal::unless_zero(MULTIRSV_FIELD_START, request.start_ns)?;
     } else {
-        let latest = crate::os::cpu::now().saturating_add(MULTIRSV_MAX_WINDOW_NS);
+        let latest = now().saturating_add(MULTIRSV_MAX_WINDOW_NS);
         Refusal::unless_within(MULTIRSV_FIELD_START, request.start_ns, 0..=latest)?;
     }
     task::with_current(|caller| loop {
@@ -36,7 +37,12 @@ pub(crate) fn wait(system: &System, request: &mut multirsv_wait) -> Result {
             Some(Step::Sleep(sleep)) => sleep.begin(),
             None => check_member(system, caller)?,
         }
-    })
+    })?;
+    // At most the release lead: no job starts before its period does.
+    while now() < request.start_ns {
+        core::hint::spin_loop();
+    }
+    Ok(())
 }
 
 /// The sure answer: a new plan takes a member out of one reserve before it puts it in the next.
@@ -76,7 +82,9 @@ fn step(
         Job::Awaited { due, aligned } => (due.min(next), aligned),
     };
     if request.flags & MULTIRSV_WAIT_ALIGN != 0 && !aligned {
-        reserve.budget.align(request.start_ns);
+        reserve
+            .budget
+            .align(request.start_ns.saturating_sub(release_lead()));
         (due, aligned) = (next, true);
     }
 
@@ -86,7 +94,7 @@ fn step(
         if key {
             reserve.budget.mark_key();
         }
-        let release = reserve.budget.period_start();
+        let release = reserve.shown(reserve.budget.period_start());
         request.start_ns = release;
         request.period = current;
         request.periods_missed = current.saturating_sub(due);

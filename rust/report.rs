@@ -94,7 +94,7 @@ fn describe(state: &State, slot: Index, out: &mut multirsv_state) -> Option<()> 
         id: reserve.id,
         now_ns: state.now,
         period: budget.period_number(),
-        period_start_ns: budget.period_start(),
+        period_start_ns: reserve.shown(budget.period_start()).min(state.now),
         period_ns: reserve.period,
         available_ns: budget.available(),
         charged_ns: budget.charged(),
@@ -115,7 +115,7 @@ fn describe(state: &State, slot: Index, out: &mut multirsv_state) -> Option<()> 
         *out = multirsv_level_state {
             budget_ns: level.budget,
             left_ns: level.left,
-            window_end_ns: level.window_end,
+            window_end_ns: reserve.shown(level.window_end),
             demotions,
         };
     }

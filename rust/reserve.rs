@@ -9,7 +9,7 @@ use crate::journal::{Alerts, Journal, Tracer};
 use crate::ledger::Mark;
 use crate::list::Index;
 use crate::member::{Job, Placement, Run};
-use crate::os::cpu::wakeup_cost;
+use crate::os::cpu::{release_lead, wakeup_cost};
 use crate::os::task::{Policy, View};
 use crate::roster::Roster;
 use crate::uapi::*;
@@ -181,6 +181,14 @@ impl Reserve {
         self.budget.anchor(paced);
     }
 
+    /// An instant of the budget's, as members see it.
+    ///
+    /// The budget of a paced reserve runs a little ahead, so that waking a waiter is over by the
+    /// time that its period starts. The analysis holds for any phase.
+    pub(crate) fn shown(&self, instant: u64) -> u64 {
+        instant.saturating_add(if self.paced { release_lead() } else { 0 })
+    }
+
     pub(crate) fn is_allowed(&self) -> bool {
         self.allowed
     }
@@ -254,12 +262,12 @@ impl Reserve {
         } else if activity == Activity::Asleep && !is_asleep(before) && !self.paced {
             self.end_job(now, self.awake_since, journal);
         }
-        if period != self.budget.period_number() {
-            self.trace(
+        if period != self.budget.period_number() && Tracer::any() {
+            self.record(
                 journal,
                 now,
                 MULTIRSV_EVENT_PERIOD,
-                self.budget.period_start(),
+                self.shown(self.budget.period_start()),
             );
         }
         if self.release_waiter() {

@@ -352,8 +352,10 @@ impl State {
         }
     }
 
+    /// Whether a reserve is running and has budget to lose.
     pub(crate) fn is_charging(&self) -> bool {
-        self.charging.is_some()
+        let running = self.charging.and_then(|(slot, _)| self.reserve(slot));
+        running.is_some_and(Reserve::is_allowed)
     }
 
     /// Spares the running reserve `time` that went on others. Returns its slot, to be refreshed.

@@ -18,6 +18,10 @@ module_param(wakeup_cost_ns, uint, 0644);
 MODULE_PARM_DESC(wakeup_cost_ns,
 		 "Work charged for each wake-up of a reserve after its first in a period");
 
+static unsigned int release_lead_ns = 6000;
+module_param(release_lead_ns, uint, 0444);
+MODULE_PARM_DESC(release_lead_ns, "How long before its period a waiter is woken (at most 50000)");
+
 u64 mrsv_now(void)
 {
 	return ktime_get_ns();
@@ -41,6 +45,11 @@ bool mrsv_cpu_online(unsigned int cpu)
 unsigned int mrsv_wakeup_cost_ns(void)
 {
 	return READ_ONCE(wakeup_cost_ns);
+}
+
+unsigned int mrsv_release_lead_ns(void)
+{
+	return release_lead_ns;
 }
 
 void mrsv_preempt_disable(void)

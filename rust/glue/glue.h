@@ -53,6 +53,7 @@ unsigned int mrsv_this_cpu(void);
 unsigned int mrsv_cpu_limit(void);
 _Bool mrsv_cpu_online(unsigned int cpu);
 unsigned int mrsv_wakeup_cost_ns(void);
+unsigned int mrsv_release_lead_ns(void);
 void mrsv_preempt_disable(void);
 void mrsv_preempt_enable(void);
 struct mrsv_lock *mrsv_lock_new(void);

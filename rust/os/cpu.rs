@@ -16,6 +16,12 @@ pub(crate) fn wakeup_cost() -> u64 {
     unsafe { glue::mrsv_wakeup_cost_ns() }.into()
 }
 
+/// The `release_lead_ns` module parameter, which is fixed at load.
+pub(crate) fn release_lead() -> u64 {
+    // SAFETY: It has no preconditions.
+    unsafe { glue::mrsv_release_lead_ns() }.min(50_000).into()
+}
+
 /// CPU numbers are below this.
 pub(crate) fn limit() -> u32 {
     // SAFETY: It has no preconditions.
