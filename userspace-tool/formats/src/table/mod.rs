@@ -11,7 +11,9 @@ use crate::quantity::{Context, Unit};
 use crate::{Error, Note, Result};
 
 /// A longer line is not tried as a header.
-const LONGEST_HEADER: usize = 16 << 10;
+const LONGEST_HEADER: usize = 4 << 10;
+/// The lines, empty or not, that are searched for one.
+const SEARCHED_LINES: usize = 100_000;
 /// The rows that are searched for a number that shows the decimal mark.
 const MARK_SAMPLE: usize = 5000;
 
@@ -74,7 +76,7 @@ pub(crate) struct Table<'a, K> {
 /// The first lines of `text` that hold anything: each one's number, itself, and all from it on.
 pub(crate) fn opening(text: &str) -> impl Iterator<Item = (usize, &str, &str)> {
     let mut rest = text;
-    (text.split_inclusive('\n').zip(1..))
+    (text.split_inclusive('\n').zip(1..=SEARCHED_LINES))
         .map(move |(line, number)| {
             let from_here = rest;
             rest = &rest[line.len()..];
@@ -96,17 +98,18 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
     ) -> Option<Self> {
         let mut best: Option<((bool, usize), Self)> = None;
         for (number, line, from_here) in opening(text) {
-            for separator in Separator::ALL {
+            for separator in Separator::candidates(line) {
                 let Some(Ok(header)) = rows(line, number, separator).next() else {
                     continue;
                 };
                 let headings = (header.cells().enumerate())
                     .map(|(column, text)| Heading::parse(column, text, vocabulary));
                 let body = &from_here[line.len()..];
-                let table = Self::new(headings.collect(), number, separator, body).with_units_row();
+                let table = Self::new(headings.collect(), number, separator, body);
                 let known = table.headings.iter().filter(|h| h.key.is_some()).count();
                 let is_prose = separator == Separator::Blanks && known * 4 < table.headings.len();
                 if accept(&table) && !is_prose {
+                    let table = table.with_units_row();
                     let score = (table.fits_first_row(), known);
                     if best.as_ref().is_none_or(|(best, _)| score > *best) {
                         best = Some((score, table));

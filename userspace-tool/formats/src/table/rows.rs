@@ -15,14 +15,13 @@ pub(crate) enum Separator {
 }
 
 impl Separator {
-    /// Likeliest first. Commas follow the others because a cell may hold a decimal comma.
-    pub(crate) const ALL: [Self; 5] = [
-        Self::Byte(b';'),
-        Self::Byte(b'\t'),
-        Self::Byte(b','),
-        Self::Byte(b'|'),
-        Self::Blanks,
-    ];
+    /// Those that could split `line`, likeliest first: a comma may be only a decimal mark.
+    pub(crate) fn candidates(line: &str) -> impl DoubleEndedIterator<Item = Self> {
+        let present = b";\t,|"
+            .iter()
+            .filter(|byte| line.as_bytes().contains(byte));
+        present.map(|&byte| Self::Byte(byte)).chain([Self::Blanks])
+    }
 }
 
 /// A row that is not empty.

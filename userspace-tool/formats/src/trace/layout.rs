@@ -60,7 +60,7 @@ pub(crate) fn find(text: &str) -> Option<Table<'_, Column>> {
 fn headless(text: &str) -> Option<Table<'_, Column>> {
     table::opening(text).find_map(|(number, line, from_here)| {
         // Blanks first, so that a lone "1,542" is one number.
-        Separator::ALL.into_iter().rev().find_map(|separator| {
+        Separator::candidates(line).rev().find_map(|separator| {
             let row = table::rows(line, number, separator).next()?.ok()?;
             let headings = (columns(&row)?.into_iter().enumerate()).map(|(column, key)| Heading {
                 column,
