@@ -73,9 +73,11 @@ impl Overheads {
 }
 
 impl Default for Overheads {
+    /// Above the worst that `docs/overhead.md` measures, which is a reserve of eight members that
+    /// runs out in every period.
     fn default() -> Self {
         Self {
-            per_period: Work::from_micros(25),
+            per_period: Work::from_micros(80),
             latency: Work::from_micros(20),
             interrupt_ppm: 10_000,
         }

@@ -207,8 +207,11 @@ impl Task {
             let problem = format!("a level has periods = {periods}; the limit here is {most}");
             return fail("periods", problem);
         }
-        if !(1..=MAX_WINDOW.as_nanos()).contains(&budget.as_nanos()) {
-            let problem = format!("a level's budget is {budget}; it must be 1ns to {MAX_WINDOW}");
+        let window = Time::from_nanos(self.period.as_nanos() * u64::from(periods));
+        if !(1..=window.as_nanos()).contains(&budget.as_nanos()) {
+            let problem = format!(
+                "a level's budget is {budget}; it must be above zero and within its {window} window"
+            );
             return fail("budget", problem);
         }
         let room = (budget.as_nanos() / self.budget.as_nanos()).min(periods.into());

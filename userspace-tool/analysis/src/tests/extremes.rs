@@ -115,9 +115,13 @@ fn no_sum_overflows_at_the_limits() {
     let mut plan = plan_in_nanos(&[(1, 1), (HOUR, HOUR), (HOUR, 100_000), (1_000, HOUR)]);
     for task in &mut plan.tasks {
         let most = (24 * HOUR / task.period.as_nanos()).min(1_000_000) as u32;
-        task.levels = (0..7)
-            .map(|rank| Level::new(Work::from_nanos(24 * HOUR), most - 6 + rank))
-            .collect();
+        let level = |periods| {
+            Level::new(
+                Work::from_nanos(task.period.as_nanos() * u64::from(periods)),
+                periods,
+            )
+        };
+        task.levels = (most - 6..=most).map(level).collect();
     }
     plan.settings.overheads = Overheads {
         per_period: work(1000.0),

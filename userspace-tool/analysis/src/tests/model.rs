@@ -128,7 +128,7 @@ fn a_task_at_every_limit_is_valid() {
     (task.cpu, task.max_members, task.jitter) = (Some(255), Some(1024), time(3_599_999.0));
     task.levels = (18..=24)
         .map(|periods| Level {
-            budget: work(86_400_000.0),
+            budget: work(3_600_000.0 * f64::from(periods)),
             periods,
             key_jobs: periods,
         })
@@ -139,7 +139,7 @@ fn a_task_at_every_limit_is_valid() {
 #[test]
 fn a_bad_field_is_named_with_its_limit() {
     type Change = fn(&mut Task);
-    let cases: [(Change, &str, Option<usize>, &str); 21] = [
+    let cases: [(Change, &str, Option<usize>, &str); 22] = [
         (|t| t.name.clear(), "name", None, "1 to 63 bytes"),
         (|t| t.name = "é".repeat(32), "name", None, "1 to 63 bytes"),
         (
@@ -227,7 +227,7 @@ fn a_bad_field_is_named_with_its_limit() {
             |t| t.levels = levels(&[(0.0, 2, 0)]),
             "budget",
             Some(0),
-            "1ns to 86400s",
+            "above zero",
         ),
         (
             |t| t.levels = levels(&[(5.0, 4, 3)]),
@@ -240,6 +240,12 @@ fn a_bad_field_is_named_with_its_limit() {
             "key_jobs",
             Some(0),
             "only 4 jobs",
+        ),
+        (
+            |t| t.levels = levels(&[(300.1, 3, 0)]),
+            "budget",
+            Some(0),
+            "within its 300ms window",
         ),
     ];
     for (change, field, level, problem) in cases {

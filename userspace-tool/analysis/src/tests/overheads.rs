@@ -78,7 +78,7 @@ fn a_fair_server_that_takes_nearly_everything_leaves_no_response() {
 
 #[test]
 fn the_modules_rest_counts_where_a_cpu_can_stay_busy_for_five_seconds() {
-    for (budget, response) in [(4999.0, 4999.0), (5000.0, 5020.040081)] {
+    for (budget, response) in [(4999.0, 4999.0), (5000.0, 5121.45749)] {
         let mut plan = without_overheads(&[(budget, 60_000.0)]);
         plan.settings.fair_server = FairServer::OFF;
         assert_eq!(responses(&plan, REAL), [response]);
@@ -116,4 +116,21 @@ fn the_modules_limits_bind_only_a_real_machine() {
         error(&plan_of(&[(1.0, 1000.0); 257]), &one_cpu(), IDEAL),
         "257 tasks; the limit is 256",
     );
+}
+
+#[test]
+fn the_rest_that_is_counted_is_the_modules() {
+    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../../rust")).unwrap();
+    let sources = files.filter_map(|file| std::fs::read_to_string(file.ok()?.path()).ok());
+    let module = sources.collect::<String>().replace('_', "");
+    for (name, time) in [
+        ("LONGESTBUSY", response::LONGEST_BUSY),
+        ("REST", response::REST),
+    ] {
+        let definition = format!("const {name}NS: u64 = {};", time.as_nanos());
+        assert!(
+            module.contains(&definition),
+            "the module has no {definition}"
+        );
+    }
 }
