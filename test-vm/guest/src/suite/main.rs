@@ -24,6 +24,7 @@ mod raw;
 mod replanning;
 mod subject;
 mod surroundings;
+mod video;
 
 fn main() -> std::process::ExitCode {
     multirsv_guest::harness::main(&[
@@ -56,6 +57,7 @@ fn main() -> std::process::ExitCode {
         commands::libraries::TESTS,
         commands::programs::TESTS,
         commands::run::TESTS,
+        video::TESTS,
         bench::overhead::TESTS,
     ])
 }
