@@ -19,6 +19,7 @@ mod isolation;
 mod lifecycle;
 mod package;
 mod planned;
+mod profile;
 mod random_calls;
 mod raw;
 mod replanning;
@@ -57,6 +58,7 @@ fn main() -> std::process::ExitCode {
         commands::libraries::TESTS,
         commands::programs::TESTS,
         commands::run::TESTS,
+        profile::TESTS,
         video::TESTS,
         bench::overhead::TESTS,
     ])
