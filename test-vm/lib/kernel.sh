@@ -57,6 +57,7 @@ unpack_kernel() {
 config_fragments() {
     printf '%s\n' "$repo/multirsv.config" "$repo"/test-vm/configs/{common,"$arch"}.config
     if ((debug)); then echo "$repo/test-vm/configs/debug.config"; fi
+    if [[ ${variant%-patched} != 6.12-x86_64 ]]; then echo "$repo/test-vm/configs/faults.config"; fi
 }
 
 # All that a built kernel depends on.
@@ -66,7 +67,7 @@ kernel_inputs() {
 }
 
 build_kernel() {
-    say "building Linux $variant in $kernel_build; the first time takes about 8 minutes on 2 cores"
+    say "building Linux $variant in $kernel_build; the first time takes 10 to 15 minutes on 2 cores"
     use_kernel_toolchain
     mkdir -p "$kernel_build"
     configure_kernel

@@ -22,7 +22,7 @@ fn a_child_s_bursts_are_measured_whole() -> Result<()> {
     };
     let workload = json!({
         "global": { "calibration": 100, "log_size": "disable" },
-        "tasks": { "bursts": { "loop": 12, "phases": { "a": phase(1, 8000), "b": phase(5, 1000) } } },
+        "tasks": { "bursts": { "loop": 24, "phases": { "a": phase(1, 8000), "b": phase(5, 1000) } } },
     });
     let workload = tool::scratch_file("workload.json", workload.to_string())?;
     let others = "[[task]]\nname = \"slow\"\nperiod = \"480ms\"\nbudget = \"200ms\"\n";
