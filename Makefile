@@ -75,7 +75,7 @@ lint: ## rustfmt, clippy, shellcheck and checkpatch; any warning fails
 fuzz: ## fuzz the parsers and plan validation, ten minutes each (needs cargo-fuzz)
 	fuzz/run
 
-mutants: ## change the analysis and the budget machine, and see the tests notice (needs cargo-mutants)
+mutants: ## change the analysis and the budget machine, and see the tests notice (needs cargo-mutants, cargo-nextest)
 	$(CARGO) mutants -p multirsv-analysis -p multirsv-budget --output target
 
 help: ## list these targets
