@@ -22,24 +22,30 @@ use crate::table::Column;
 
 const RANDOM_SETS: u64 = 101;
 
+/// Shrinking to this frees a task's bandwidth at once. Linux 6.12 never frees that of a task that
+/// leaves the policy in its sleep.
+const NEXT_TO_NOTHING: Policy = Policy::Deadline {
+    runtime: us(2),
+    period: secs(1),
+};
+
 /// Sleeping processes, on which to try `SCHED_DEADLINE`'s admission test.
 #[derive(Default)]
 pub struct Kernel(Vec<Process>);
 
 impl Kernel {
     pub fn admits(&mut self, tasks: &[Task], sizing: Sizing) -> Result<bool> {
+        if self.0.is_empty() {
+            // The last trial's tasks keep their bandwidth for up to a period.
+            sleep(secs(2));
+        }
         while self.0.len() < tasks.len() {
             self.0.push(work::sleeper()?);
             // Let it fall asleep while it may still run freely.
             sleep(ms(10));
         }
-        // Leaving the policy would free the bandwidth only later; shrinking frees it at once.
-        let next_to_nothing = Policy::Deadline {
-            runtime: us(100),
-            period: secs(1),
-        };
         for sleeper in &self.0 {
-            sched::set_policy(sleeper.pid(), next_to_nothing)?;
+            sched::set_policy(sleeper.pid(), NEXT_TO_NOTHING)?;
         }
         for (sleeper, task) in self.0.iter().zip(tasks) {
             if let Err(error) = sched::set_policy(sleeper.pid(), sizing.policy(task)) {
@@ -58,11 +64,10 @@ impl Kernel {
 impl Drop for Kernel {
     fn drop(&mut self) {
         for sleeper in self.0.drain(..) {
+            let _ = sched::set_policy(sleeper.pid(), NEXT_TO_NOTHING);
             // Exiting on a small budget takes long enough to stall RCU.
             let _ = sched::set_policy(sleeper.pid(), Policy::ORDINARY);
         }
-        // They keep their bandwidth for up to a period.
-        sleep(secs(2));
     }
 }
 

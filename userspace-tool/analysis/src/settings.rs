@@ -77,7 +77,7 @@ impl Default for Overheads {
     /// runs out in every period.
     fn default() -> Self {
         Self {
-            per_period: Work::from_micros(80),
+            per_period: Work::from_micros(90),
             latency: Work::from_micros(20),
             interrupt_ppm: 10_000,
         }
