@@ -130,6 +130,7 @@ impl Session<'_> {
         command.args(["--package", env!("CARGO_PKG_NAME"), "--timeout", "86400"]);
         command
             .args(self.machine.options())
+            .args(self.machine.has_checkers().then_some("--debug"))
             .args(&options.vm_options)
             .arg("--");
         command.arg(program.file_name().context("no program name")?);
@@ -137,6 +138,7 @@ impl Session<'_> {
         command.args(["--seed", &options.seed.to_string()]);
         command
             .args(options.soak.then_some("--soak"))
+            .args(options.no_checkers.then_some("--no-checkers"))
             .args(&self.pending);
         let guest = Guest::start(&mut command)?;
 

@@ -172,7 +172,7 @@ fn close(machine: Option<Machine>) -> Result<()> {
         taints & FAULT_TAINTS == 0,
         "a fault tainted the kernel: {taints:#x}"
     );
-    if machine == Some(Machine::Debug) {
+    if machine.is_some_and(Machine::has_checkers) {
         let lockdep = kernel::read("/proc/lockdep_stats")?;
         let is_on = |line: &str| line.split_whitespace().eq(["debug_locks:", "1"]);
         ensure!(lockdep.lines().any(is_on), "lockdep turned itself off");

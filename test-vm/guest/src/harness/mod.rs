@@ -44,16 +44,13 @@ impl Machine {
         match self {
             Self::Virtual | Self::NoCpufreq => &["--cpus", "1"],
             Self::Smp => &["--cpus", "4", "--policies", "2"],
-            Self::Debug => &[
-                "--cpus",
-                "4",
-                "--policies",
-                "2",
-                "--debug",
-                "--clock",
-                "host",
-            ],
+            Self::Debug => &["--cpus", "4", "--policies", "2", "--clock", "host"],
         }
+    }
+
+    /// Whether its kernel has lockdep, KASAN and kmemleak.
+    fn has_checkers(self) -> bool {
+        self == Self::Debug && !options().no_checkers
     }
 }
 
@@ -108,6 +105,9 @@ struct Options {
     /// Run the benchmarks instead, which are the tests named bench::*
     #[arg(long)]
     bench: bool,
+    /// Run the debug machine's tests on the ordinary kernel, which spares a port a second build
+    #[arg(long)]
+    no_checkers: bool,
     /// The seed of all random choices
     #[arg(long, default_value_t = 1)]
     seed: u64,
