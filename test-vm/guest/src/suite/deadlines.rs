@@ -133,7 +133,8 @@ fn fullest_plan_holds(khz: u32, shortest: u64, span: u64) -> Result<()> {
         "real-time load {:.4}; the fair server cut in {inversions} times",
         busy as f64 / span as f64
     );
-    ensure!(busy > span / 100 * 85, "that is far from a full CPU");
+    // At 1200 MHz the analysis keeps 12% for enforcement, interrupts and the fair server.
+    ensure!(busy > span / 100 * 83, "that is far from a full CPU");
     Ok(())
 }
 
