@@ -38,6 +38,7 @@ pack_initramfs() {
     ln -s "$guest_root/bin/busybox" "$tree/bin/busybox"
     install "$repo/test-vm/init" "$tree/init"
     if [[ $clock == virtual ]]; then ln -s "$helper_modules/steady_io.ko" "$tree"; fi
+    if [[ $clock-$arch == host-x86_64 ]]; then ln -s "$helper_modules/stale_int3.ko" "$tree"; fi
     if ((load_cpufreq)); then ln -s "$MULTIRSV_CPUFREQ_MODULE" "$tree"; fi
     if ((load_module)); then ln -s "$MULTIRSV_MODULE" "$tree/multirsv.ko"; fi
     describe_job "$@" >"$tree/job"
@@ -65,7 +66,11 @@ describe_machine() {
 
     case $clock in
     virtual) qemu+=(-icount "shift=$shift,sleep=off") ;;
-    host) qemu+=(-accel "tcg,thread=multi") ;;
+    host)
+        qemu+=(-accel "tcg,thread=multi")
+        # QEMU 7.2 can abort if PCI is set up while other CPUs run; init starts them.
+        options+=(maxcpus=1)
+        ;;
     esac
     case $arch in
     x86_64)

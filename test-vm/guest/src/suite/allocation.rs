@@ -183,10 +183,13 @@ fn a_failed_load_leaves_nothing() -> Result<()> {
     module.unload()?;
     let (loaded, left) = injector.during(u16::MAX.into(), || module.load())?;
     loaded?;
-    // The module's own allocations are the last of a load.
+    // The module's own allocations come late in a load; only uevents, which may fail, follow.
     let total = u32::from(u16::MAX) - left;
     let mut failures = 0;
-    for nth in (total.saturating_sub(scaled(60, total)) + 1..=total).step_by(scaled(12, 1)) {
+    for nth in (1..=total).rev().step_by(scaled(32, 1)) {
+        if failures == scaled(4, total) {
+            break;
+        }
         if module.is_loaded() {
             module.unload()?;
         }
