@@ -79,6 +79,8 @@ describe_machine() {
         qemu+=(-cpu "Nehalem,+arat")
         options+=(tsc=reliable no_timer_check)
         if [[ $clock == virtual ]]; then options+=(tsc_early_khz=1000000); fi
+        # ACPI's tables are enough, and its interpreter is half of a debug kernel's boot.
+        if ((debug)); then options+=(initcall_blacklist=acpi_init); fi
         ;;
     arm64)
         ln -s "$arm64_root" "$run/foreign"
