@@ -159,6 +159,9 @@ impl Cpu {
         bump(&mut locked.wakeups);
         locked.state.check_running();
         locked.state.refresh_due();
+        if locked.state.take_nudge() {
+            task::preempt_current();
+        }
         let mut in_place = task::has_in_place() && self.id.is_current();
         for _ in 0..MOST_CHORES {
             let Some(chore) = locked.next_chore(in_place) else {

@@ -33,6 +33,7 @@ mod journal;
 mod keeper;
 mod ledger;
 mod list;
+mod load;
 mod member;
 mod membership;
 mod os;

@@ -12,6 +12,7 @@ use crate::directory::{Directory, MemberId};
 use crate::journal::Journal;
 use crate::ledger::Ledger;
 use crate::list::Index;
+use crate::load::{Load, REST_NS};
 use crate::member::{Member, Origin, Placement, Run, Standing};
 use crate::os::cpu::CpuId;
 use crate::os::task::{Scheduled, Task, TaskRef, View};
@@ -21,25 +22,7 @@ use crate::uapi::*;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-/// Only a forced plan keeps a CPU busy this long. It would starve the kernel's own real-time
-/// threads, and RCU reports a stall after 21 s, so all reserves then pause, for longer than
-/// the fair server's turn can take from the pause.
-const LONGEST_BUSY_NS: u64 = 5_000_000_000;
-const REST_NS: u64 = 60_000_000;
 const ZOMBIES: usize = 16;
-
-/// How long reserves have had work on a CPU.
-#[derive(Default)]
-struct Load {
-    /// Reserves that have both work and budget.
-    busy: u32,
-    busy_since: u64,
-    rest_until: u64,
-    /// Until then a sleeping reserve may yet wake and go on with its job.
-    jobs_open_until: u64,
-    /// The last instant known to have had no job open.
-    last_quiet: u64,
-}
 
 pub(crate) struct State {
     id: CpuId,
@@ -275,7 +258,7 @@ impl State {
         }
         let load = &mut self.load;
         let running = self.running.filter(|id| id.slot == slot).map(|id| id.index);
-        let resting = now < load.rest_until;
+        let resting = now < load.rest_until();
         let mut timer = reserve.update(now, running, self.online && !resting, &mut self.journal);
         let (activity, priority) = (reserve.budget.activity(), reserve.priority());
 
@@ -285,12 +268,12 @@ impl State {
             load.count(now, reserve);
         }
         if resting && wants_cpu {
-            timer = Some(timer.unwrap_or(u64::MAX).min(load.rest_until));
+            timer = Some(timer.unwrap_or(u64::MAX).min(load.rest_until()));
         }
 
         let was_charging = self.charging.is_some_and(|(charging, _)| charging == slot);
         if activity == Activity::Running {
-            let rest = load.busy_since.saturating_add(LONGEST_BUSY_NS);
+            let rest = load.next_rest();
             let end = timer.take().unwrap_or(u64::MAX);
             self.charging = Some((slot, if reserve.busy { end.min(rest) } else { end }));
             if !was_charging {
@@ -300,6 +283,7 @@ impl State {
             self.charging = None;
             self.ledger.switch(now, None);
         }
+        load.watch(now, self.charging.is_some());
         match activity {
             Activity::Running | Activity::Ready => {}
             Activity::Waiting if reserve.roster.len() == 1 => {}
@@ -325,9 +309,7 @@ impl State {
     /// Refreshes the reserves whose timers have run out.
     pub(crate) fn refresh_due(&mut self) {
         let now = self.now;
-        if self.load.busy > 0 && now.saturating_sub(self.load.busy_since) >= LONGEST_BUSY_NS {
-            self.load.rest_until = now.saturating_add(REST_NS);
-            self.load.busy_since = self.load.rest_until;
+        if self.load.begin_rest(now) {
             self.rested = true;
             self.announce(MULTIRSV_EVENT_REST, REST_NS);
         }
@@ -368,12 +350,18 @@ impl State {
     /// When [`Self::refresh_due`] next has something to do.
     pub(crate) fn next_timer(&self) -> u64 {
         let first = self.agenda.first().map_or(u64::MAX, |(at, _)| at);
-        self.charging.map_or(first, |(_, end)| end.min(first))
+        let own = self.charging.map(|(_, end)| end).or(self.load.next_nudge());
+        own.map_or(first, |own| own.min(first))
+    }
+
+    /// Whether the scheduler must be made to choose again; see [`Load::watch`].
+    pub(crate) fn take_nudge(&mut self) -> bool {
+        self.load.take_nudge(self.now)
     }
 
     /// Whether there has been an instant since `start` with no job open on this CPU.
     pub(crate) fn was_quiet_since(&self, start: u64) -> bool {
-        self.load.last_quiet >= start || self.load.is_quiet(self.now)
+        self.load.was_quiet_between(start, self.now)
     }
 
     /// Records an event about the whole CPU, and has the keeper tell pollers.
@@ -385,30 +373,5 @@ impl State {
             kind,
             ..Default::default()
         });
-    }
-}
-
-impl Load {
-    fn is_quiet(&self, now: u64) -> bool {
-        self.busy == 0 && now >= self.jobs_open_until
-    }
-
-    /// Notes that `reserve` has become busy, or stopped being.
-    fn count(&mut self, now: u64, reserve: &Reserve) {
-        if !reserve.busy {
-            self.busy = self.busy.saturating_sub(1);
-            if reserve.may_resume_job() {
-                let end = now.saturating_add(reserve.budget.available());
-                self.jobs_open_until = self.jobs_open_until.max(end);
-            }
-            return;
-        }
-        if self.is_quiet(now) {
-            self.last_quiet = now;
-        }
-        if self.busy == 0 {
-            self.busy_since = now;
-        }
-        self.busy = self.busy.saturating_add(1);
     }
 }

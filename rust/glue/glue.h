@@ -43,6 +43,7 @@ int mrsv_task_set_affinity(struct task_struct *task, const unsigned long long *w
 _Bool mrsv_caller_may_nice(void);
 unsigned int mrsv_caller_uid(void);
 _Bool mrsv_caller_in_group(unsigned int gid);
+void mrsv_preempt_current(void);
 void mrsv_prepare_to_sleep(void);
 void mrsv_sleep(void);
 void mrsv_pause_us(unsigned int us);

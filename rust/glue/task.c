@@ -121,6 +121,12 @@ bool mrsv_caller_in_group(unsigned int gid)
 	return in_egroup_p(KGIDT_INIT(gid));
 }
 
+void mrsv_preempt_current(void)
+{
+	set_tsk_need_resched(current);
+	set_preempt_need_resched();
+}
+
 void mrsv_prepare_to_sleep(void)
 {
 	set_current_state(TASK_INTERRUPTIBLE);

@@ -210,6 +210,12 @@ pub(crate) fn with_current<R>(work: impl FnOnce(&Task) -> R) -> R {
     work(kernel::current!())
 }
 
+/// Makes this CPU's scheduler choose again when the interrupt ends. Hard interrupt context.
+pub(crate) fn preempt_current() {
+    // SAFETY: It only sets flags, and one set needlessly costs a call of the scheduler.
+    unsafe { glue::mrsv_preempt_current() };
+}
+
 /// The thread numbered `tid` in the caller's namespace; 0 is the caller.
 pub(crate) fn find(tid: i32) -> Option<TaskRef> {
     if tid == 0 {

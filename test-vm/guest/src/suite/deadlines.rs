@@ -11,7 +11,7 @@ use multirsv_guest::observer::{Observer, Rank};
 use multirsv_guest::periodic::{Outcome, Periodic};
 use multirsv_guest::process::{self, Process};
 use multirsv_guest::reserves::{self, reserve};
-use multirsv_guest::sched::{self, Policy};
+use multirsv_guest::sched::Policy;
 use multirsv_guest::{cpufreq, tests, work};
 
 use crate::planned::{self, Live, nearly, task};
@@ -20,8 +20,7 @@ tests! {
     Virtual: the_papers_example_meets_every_deadline_at_085, the_papers_example_misses_at_080,
         the_fullest_plan_misses_nothing, the_fullest_plan_at_1200_mhz_misses_nothing,
         the_fullest_plan_of_long_periods_misses_nothing, period_starts_do_not_drift,
-        the_fair_server_is_quiet_given_50_ms_in_950, reserves_can_share_priorities,
-        a_cpu_holds_256_reserves_of_8_levels;
+        reserves_can_share_priorities, a_cpu_holds_256_reserves_of_8_levels;
 }
 
 /// Runs the example of Sun and Cho from its critical instant, with 10 ms for their unit of time.
@@ -155,31 +154,6 @@ fn period_starts_do_not_drift() -> Result<()> {
     // A period that is a multiple of neither the tick nor any clock's resolution.
     let live = fullest_plan(cpufreq::FASTEST_KHZ, 16_666_667)?;
     run_to_the_brim(&live, clock::now() + ms(200), scaled(secs(3), secs(3600)))
-}
-
-/// The analysis leaves the fair server out when this holds.
-fn the_fair_server_is_quiet_given_50_ms_in_950() -> Result<()> {
-    let _hog = work::hog(0, Policy::ORDINARY)?;
-    sched::set_policy(0, Policy::Fifo(50))?;
-    let cuts_in = |busy, period| {
-        let observer = Observer::start()?;
-        // Or the last job of one pattern and the first of the next would be one long run.
-        clock::sleep(ms(100));
-        Periodic::new(clock::now() + ms(1), period, secs(4)).run(|_| busy)?;
-        anyhow::Ok(observer.finish()?.inversions(0).len())
-    };
-    for (busy, period) in [(ms(897), ms(950)), (ms(448), ms(475)), (us(47_150), ms(50))] {
-        let count = cuts_in(busy, period)?;
-        ensure!(
-            count == 0,
-            "it cut in {count} times on {busy} ns in every {period}"
-        );
-    }
-    ensure!(
-        cuts_in(ms(970), secs(1))? > 0,
-        "it should cut in on a load of 0.97"
-    );
-    Ok(())
 }
 
 fn reserves_can_share_priorities() -> Result<()> {

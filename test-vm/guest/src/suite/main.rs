@@ -11,6 +11,7 @@ mod commands;
 mod cycles;
 mod deadlines;
 mod enforcement;
+mod fair_server;
 mod frequency;
 mod inheritance;
 mod input;
@@ -33,6 +34,7 @@ fn main() -> std::process::ExitCode {
         instruments::TESTS,
         enforcement::TESTS,
         deadlines::TESTS,
+        fair_server::TESTS,
         agreement::TESTS,
         frequency::TESTS,
         isolation::TESTS,
