@@ -25,8 +25,6 @@ tests! {
 
 const THREADS: usize = 3;
 const NAMES: [&str; 5] = ["a", "b", "c", "d", ""];
-/// How often each of [`COMMANDS`] is chosen. Those that sleep are rarer.
-const WEIGHTS: [u32; 12] = [12, 20, 30, 1, 70, 25, 8, 40, 30, 15, 25, 25];
 const EDGES: [u64; 10] = [
     0,
     1,
@@ -39,6 +37,20 @@ const EDGES: [u64; 10] = [
     1 << 63,
     u64::MAX,
 ];
+
+/// How often `command` is chosen.
+fn weight(command: multirsv_command) -> u32 {
+    // These take tens of milliseconds on the debug kernel, so the long run has a smaller share.
+    let slow = scaled(10, 1);
+    match command {
+        MULTIRSV_NR_APPLY => 20 * slow,
+        MULTIRSV_NR_CLEAR => slow,
+        MULTIRSV_NR_JOIN => 70 * slow,
+        MULTIRSV_NR_LEAVE => 25 * slow,
+        MULTIRSV_NR_WAIT => 8 * slow,
+        _ => 250,
+    }
+}
 
 struct Caller<'a> {
     random: Pcg64,
@@ -201,7 +213,7 @@ impl Caller<'_> {
     /// Makes one call, and returns which of [`COMMANDS`] it was and whether it succeeded.
     fn call(&mut self) -> Result<(usize, bool)> {
         let which = *Vec::from_iter(0..COMMANDS.len())
-            .choose_weighted(&mut self.random, |&at| WEIGHTS[at])?;
+            .choose_weighted(&mut self.random, |&at| weight(COMMANDS[at].0))?;
         let (command, mut size) = COMMANDS[which];
         let good = self.good_request(command, size)?;
         let mut request = good.clone();
@@ -260,7 +272,7 @@ fn let_signals_interrupt() {
 }
 
 fn random_ioctls_harm_nothing() -> Result<()> {
-    let calls = scaled(6_000, 1_000_000);
+    let calls = scaled(4_000, 1_000_000);
     reserves::apply(&[subject::its_reserve()])?;
     let napper = process::Process::spawn(|| {
         loop {
@@ -295,7 +307,7 @@ fn random_ioctls_harm_nothing() -> Result<()> {
             let number = made.fetch_add(1, Relaxed);
             if number >= calls {
                 return anyhow::Ok(());
-            } else if number % 20_000 == 0 {
+            } else if number % 10_000 == 0 {
                 println!("{number} calls");
             }
             let (which, succeeded) = caller.call().inspect_err(|_| made.store(calls, Relaxed))?;

@@ -163,3 +163,21 @@ fn no_sum_overflows_at_the_limits() {
         assert!(!planner.explain(&solution).is_empty());
     }
 }
+
+#[test]
+fn advice_that_is_cut_short_says_so() {
+    let plan = slow_to_settle_at_half_speed();
+    let machine = Machine::single([1000, 2000].map(Frequency::from_mhz).into());
+    let planner = Planner::new(&plan, &machine, IDEAL).unwrap();
+    assert!(!planner.headroom(&planner.solve().unwrap()).complete);
+
+    let (plan, machine) = (plan_in_nanos(&[(99, 100), (1000, HOUR)]), full_speed());
+    let planner = Planner::new(&plan, &machine, IDEAL).unwrap();
+    let long = &planner.explain(&planner.solve().unwrap())[0].tasks[1];
+    assert_eq!((long.values.len(), long.cut_short), (40, true));
+}
+
+#[test]
+fn no_power_is_not_less_than_no_power() {
+    assert!(!crate::clock::clearly_less(0.0, 0.0));
+}

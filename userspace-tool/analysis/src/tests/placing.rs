@@ -134,6 +134,11 @@ fn a_set_that_cannot_fit_is_spread_and_only_failing_clocks_are_at_the_top() {
         (4.0, 10.0),
     ]);
     assert_eq!(cpus(&solve(&plan, &big_little(), IDEAL)), [2, 3, 0, 1, 3]);
+
+    // An idle little CPU is a worse place for a heavy task than a big one with light work.
+    let mut plan = plan_of(&[(1.0, 10.0), (2.0, 10.0), (11.0, 10.0)]);
+    (plan.tasks[0].cpu, plan.tasks[1].cpu) = (Some(2), Some(3));
+    assert_eq!(cpus(&solve(&plan, &big_little(), IDEAL))[2], 2);
 }
 
 #[test]
@@ -175,7 +180,7 @@ fn small_sets_get_the_least_power_there_is() {
 
 #[test]
 fn with_too_many_placements_to_try_no_move_or_swap_is_left() {
-    let (mut plan, machine) = (random_plan(&mut seeded(5), 18, 1.6), big_little());
+    let (mut plan, machine) = (random_plan(&mut seeded(5), 30, 1.6), big_little());
     plan.tasks[0].cpu = Some(3);
     let placed = cpus(&solve(&plan, &machine, IDEAL));
     let found = watts(&pinned(&plan, &placed), &machine);
