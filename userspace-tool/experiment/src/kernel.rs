@@ -167,7 +167,7 @@ fn run_in_guest(trials: &[Trial], out: &Path) -> Result<Vec<Measured>> {
     let timeout = (SECONDS_PER_TRIAL * (trials.len() + 1)).to_string();
     let mut command = Command::new("test-vm/run");
     command
-        .args(["--clock", "virtual", "--timeout", &timeout, "--"])
+        .args(["--no-cargo", "--timeout", &timeout, "--"])
         .arg(std::env::current_exe()?);
     command
         .args(["guest", "--out"])

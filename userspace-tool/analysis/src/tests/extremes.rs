@@ -166,8 +166,7 @@ fn no_sum_overflows_at_the_limits() {
 
 #[test]
 fn advice_that_is_cut_short_says_so() {
-    let plan = slow_to_settle_at_half_speed();
-    let machine = Machine::single([1000, 2000].map(Frequency::from_mhz).into());
+    let (plan, machine) = (random_plan(&mut seeded(6), 256, 0.6), one_cpu());
     let planner = Planner::new(&plan, &machine, IDEAL).unwrap();
     assert!(!planner.headroom(&planner.solve().unwrap()).complete);
 

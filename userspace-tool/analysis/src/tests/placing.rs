@@ -180,7 +180,7 @@ fn small_sets_get_the_least_power_there_is() {
 
 #[test]
 fn with_too_many_placements_to_try_no_move_or_swap_is_left() {
-    let (mut plan, machine) = (random_plan(&mut seeded(5), 30, 1.6), big_little());
+    let (mut plan, machine) = (random_plan(&mut seeded(7), 30, 1.6), big_little());
     plan.tasks[0].cpu = Some(3);
     let placed = cpus(&solve(&plan, &machine, IDEAL));
     let found = watts(&pinned(&plan, &placed), &machine);
