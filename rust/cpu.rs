@@ -8,6 +8,7 @@
 
 use crate::agenda::SLOTS;
 use crate::directory::{Directory, MemberId};
+use crate::hooks::trace;
 use crate::list::Index;
 use crate::member::{Placement, Run, Standing};
 use crate::os::cpu::{now, CpuId, Timer};
@@ -16,6 +17,7 @@ use crate::os::task::{self, Policy, Scheduled, Task, TaskRef};
 use crate::os::threads::{Keeper, Role};
 use crate::reserve::{bump, Change, Release};
 use crate::state::State;
+use crate::uapi::{MULTIRSV_EVENT_RUN, MULTIRSV_EVENT_STOP};
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -375,7 +377,8 @@ fn finish(state: &mut State, claim: &Claim, made: bool) {
     };
     // The task may have died meanwhile, and a child have taken its place.
     let made = made && state.find(&claim.task) == Some(id);
-    if made && task::with_current(|current| core::ptr::eq(current, &*claim.task)) {
+    let on_cpu = made && task::with_current(|current| core::ptr::eq(current, &*claim.task));
+    if on_cpu {
         state.running = Some(id);
     }
     let cost = state.now.saturating_sub(claim.since);
@@ -391,6 +394,11 @@ fn finish(state: &mut State, claim: &Claim, made: bool) {
         }
     }
     state.refresh(slot);
+    if on_cpu {
+        // A change in place has no switch, so show the two that the enforcer would have made.
+        trace(state, id, MULTIRSV_EVENT_STOP, true);
+        trace(state, id, MULTIRSV_EVENT_RUN, change.priority.is_some());
+    }
     state.unshadow();
 }
 

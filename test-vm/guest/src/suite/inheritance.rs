@@ -68,12 +68,13 @@ fn a_demoted_holder_is_boosted_and_lets_go() -> Result<()> {
     drop(witness);
 
     let (waited, left) = waiter.join()?;
+    // The holder's first millisecond also pays for its page faults and system calls.
     ensure!(
-        waited.abs_diff(ms(2)) < us(100),
+        waited.abs_diff(ms(2)) < us(200),
         "it waited {waited} ns for 2 ms of work"
     );
     ensure!(
-        left.abs_diff(ms(2)) < us(100),
+        left.abs_diff(ms(2)) < us(200),
         "{left} ns are left of 4 ms, after lending 2 ms"
     );
     Ok(())

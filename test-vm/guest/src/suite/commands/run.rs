@@ -11,10 +11,11 @@ use multirsv_guest::cpufreq::{self, FASTEST_KHZ, SLOWEST_KHZ};
 use multirsv_guest::kernel::Module;
 use multirsv_guest::observer::Observer;
 use multirsv_guest::sched::Standing;
-use multirsv_guest::tests;
 use multirsv_guest::tool::multirsv;
+use multirsv_guest::{tests, work};
 
 use super::*;
+use crate::enforcement::{WITNESS, preside};
 
 tests! {
     Virtual: the_status_is_the_commands, children_share_the_budget, a_grant_goes_by_name,
@@ -62,8 +63,12 @@ fn children_share_the_budget() -> Result<()> {
     let budget = reserves::state("job")?.levels()[0].budget_ns;
 
     let observer = Observer::start()?;
+    preside()?;
+    let witness = work::hog(0, WITNESS)?;
+    clock::sleep(ms(10));
     let start = clock::now();
     clock::sleep(ms(100));
+    drop(witness);
     let timeline = observer.finish()?;
     let each = tids
         .iter()
