@@ -57,7 +57,6 @@ describe_machine() {
     for port in stdout stderr ret; do
         qemu+=(-set "chardev.$port.path=$run/$port")
     done
-    qemu+=(-global virtio-serial-device.max_ports=2)
     for index in "${!writable[@]}"; do
         # virtme-ng refuses most punctuation in a path.
         ln -s "${writable[index]}" "$run/writable$index"
@@ -77,6 +76,8 @@ describe_machine() {
         # Linux takes this model's TSC as constant. On others it would rescale
         # its clock when the emulated frequency changes.
         qemu+=(-cpu "Nehalem,+arat")
+        # Here each port has a controller of its own, and spare ports slow the boot.
+        qemu+=(-global virtio-serial-device.max_ports=2)
         options+=(tsc=reliable no_timer_check)
         if [[ $clock == virtual ]]; then options+=(tsc_early_khz=1000000); fi
         # ACPI's tables are enough, and its interpreter is half of a debug kernel's boot.
