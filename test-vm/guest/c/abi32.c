@@ -1,27 +1,37 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 /*
- * A 32-bit x86 program that applies a plan, reads it back, joins and waits.
+ * A 32-bit program that applies a plan, reads it back, joins and waits.
  * It writes its ioctl numbers and the raw results, for 64-bit code to read.
  */
-#include <asm/unistd.h>
 #include <multirsv_uapi.h>
 
-_Static_assert(sizeof(void *) == 4, "build this with -m32");
+_Static_assert(sizeof(void *) == 4, "build this for 32 bits");
 
-#define ARRAY(one) { .address = (unsigned long)&(one), .count = 1, .stride = sizeof(one) }
+/* The same on i386 and on ARM. */
+enum { NR_EXIT = 1, NR_WRITE = 4, NR_OPEN = 5, NR_IOCTL = 54 };
+
+#define ARRAY(one) \
+	(struct multirsv_array){ .address = (unsigned long)&(one), .count = 1, .stride = sizeof(one) }
 
 static long call(long number, long a, long b, long c)
 {
+#ifdef __arm__
+	register long result __asm__("r0") = a, r1 __asm__("r1") = b, r2 __asm__("r2") = c;
+	register long r7 __asm__("r7") = number;
+
+	__asm__ volatile("svc 0" : "+r"(result) : "r"(r1), "r"(r2), "r"(r7) : "memory");
+#else
 	long result;
 
 	__asm__ volatile("int $0x80" : "=a"(result) : "a"(number), "b"(a), "c"(b), "d"(c) : "memory");
+#endif
 	return result;
 }
 
 static long checked(long result)
 {
 	if (result < 0)
-		call(__NR_exit, -result, 0, 0);
+		call(NR_EXIT, -result, 0, 0);
 	return result;
 }
 
@@ -41,6 +51,7 @@ static struct multirsv_reserve reserve = {
 	.levels = { { 2000000, 1, 0 }, { 5000000000, 5000, 0 } },
 };
 static struct multirsv_reserve read_back;
+static struct multirsv_plan plan;
 static struct multirsv_info info;
 static struct multirsv_join join = { .name = "narrow" };
 static struct multirsv_wait wait;
@@ -48,22 +59,23 @@ static struct multirsv_state state;
 
 void _start(void)
 {
-	long device = checked(call(__NR_open, (long)"/dev/multirsv", 2 /* O_RDWR */, 0));
-	struct multirsv_plan plan = { .cpus = ARRAY(cpu), .reserves = ARRAY(reserve) };
+	long device = checked(call(NR_OPEN, (long)"/dev/multirsv", 2 /* O_RDWR */, 0));
 
+	plan.cpus = ARRAY(cpu);
+	plan.reserves = ARRAY(reserve);
 	plan.notes.stride = 1;
-	checked(call(__NR_ioctl, device, MULTIRSV_IOC_INFO, (long)&info));
+	checked(call(NR_IOCTL, device, MULTIRSV_IOC_INFO, (long)&info));
 	plan.generation = info.generation;
-	checked(call(__NR_ioctl, device, MULTIRSV_IOC_APPLY, (long)&plan));
+	checked(call(NR_IOCTL, device, MULTIRSV_IOC_APPLY, (long)&plan));
 	plan.reserves.address = (unsigned long)&read_back;
-	checked(call(__NR_ioctl, device, MULTIRSV_IOC_GET_PLAN, (long)&plan));
-	checked(call(__NR_ioctl, device, MULTIRSV_IOC_JOIN, (long)&join));
-	checked(call(__NR_ioctl, device, MULTIRSV_IOC_WAIT, (long)&wait));
-	checked(call(__NR_ioctl, device, MULTIRSV_IOC_STATE, (long)&state));
+	checked(call(NR_IOCTL, device, MULTIRSV_IOC_GET_PLAN, (long)&plan));
+	checked(call(NR_IOCTL, device, MULTIRSV_IOC_JOIN, (long)&join));
+	checked(call(NR_IOCTL, device, MULTIRSV_IOC_WAIT, (long)&wait));
+	checked(call(NR_IOCTL, device, MULTIRSV_IOC_STATE, (long)&state));
 
-	checked(call(__NR_write, 1, (long)numbers, sizeof(numbers)));
-	checked(call(__NR_write, 1, (long)&read_back, sizeof(read_back)));
-	checked(call(__NR_write, 1, (long)&wait, sizeof(wait)));
-	checked(call(__NR_write, 1, (long)&state, sizeof(state)));
-	call(__NR_exit, 0, 0, 0);
+	checked(call(NR_WRITE, 1, (long)numbers, sizeof(numbers)));
+	checked(call(NR_WRITE, 1, (long)&read_back, sizeof(read_back)));
+	checked(call(NR_WRITE, 1, (long)&wait, sizeof(wait)));
+	checked(call(NR_WRITE, 1, (long)&state, sizeof(state)));
+	call(NR_EXIT, 0, 0, 0);
 }

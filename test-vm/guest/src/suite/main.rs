@@ -51,7 +51,6 @@ fn main() -> std::process::ExitCode {
         package::TESTS,
         cycles::TESTS,
         random_calls::TESTS,
-        #[cfg(target_arch = "x86_64")]
         commands::abi32::TESTS,
         commands::apply::TESTS,
         commands::attach::TESTS,

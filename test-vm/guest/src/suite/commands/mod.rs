@@ -2,7 +2,6 @@
 
 //! The tool's live commands and the client libraries, used as a user would use them.
 
-#[cfg(target_arch = "x86_64")]
 pub mod abi32;
 pub mod apply;
 pub mod attach;
