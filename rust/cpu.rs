@@ -389,8 +389,10 @@ fn finish(state: &mut State, claim: &Claim, made: bool) {
             reserve.changed(change);
         }
         if made && change.charged {
-            // Half as much again for the switch back from the enforcer, which is yet to come.
-            reserve.budget.charge(cost.saturating_add(cost / 2));
+            // The switch to the member is yet to come: it takes about half as long as a trip
+            // through the enforcer, or as long as a change in place.
+            let switch = if task::has_in_place() { cost } else { cost / 2 };
+            reserve.budget.charge(cost.saturating_add(switch));
         }
     }
     state.refresh(slot);
