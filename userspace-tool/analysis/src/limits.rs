@@ -1,6 +1,6 @@
 //! Limits on a plan. Most mirror `include/multirsv_uapi.h`, and a test holds them to it.
 
-use crate::{Time, Work};
+use crate::{Frequency, Time, Work};
 
 /// Bytes in a task's name.
 pub const MAX_NAME_BYTES: usize = 63;
@@ -26,6 +26,8 @@ pub const MAX_WINDOW: Time = Time::from_millis(86_400_000);
 pub const MAX_WINDOW_PERIODS: u32 = 1_000_000;
 /// How many times slower than full speed a usable step may be.
 pub const MAX_SLOWDOWN: u32 = 1024;
+/// The highest frequency, which is the most that the kernel's frequency requests hold.
+pub const MAX_FREQUENCY: Frequency = Frequency::from_khz(i32::MAX as u32);
 /// Frequencies in one policy.
 pub const MAX_FREQUENCIES: usize = 1024;
 

@@ -95,6 +95,9 @@ impl Machine {
             Error::unless(!steps.contains(&Frequency::from_khz(0)), || {
                 format!("the frequencies of CPU {cpu} must be 1kHz or more")
             })?;
+            Error::unless(steps.iter().all(|&step| step <= MAX_FREQUENCY), || {
+                format!("the frequencies of CPU {cpu} must be {MAX_FREQUENCY} or less")
+            })?;
             Error::unless(steps.len() <= MAX_FREQUENCIES, || {
                 format!(
                     "CPU {cpu} has {} frequencies; the limit is {MAX_FREQUENCIES}",

@@ -225,8 +225,15 @@ impl Task {
         Ok(())
     }
 
-    /// Checks the least period and budgets that the module's timers can enforce.
+    /// Checks the period and budgets against what the module can enforce.
     pub fn validate_for_module(&self) -> Result<(), InvalidTask> {
+        // The analysis would refuse such a budget, were its jobs not cut down by a longer level.
+        let (budget, period) = (self.budget, self.period);
+        let fits = |budget: Work| budget.as_nanos() <= period.as_nanos();
+        if !fits(budget) && self.levels.iter().any(|level| fits(level.budget)) {
+            let problem = format!("the {budget} budget may be at most the period, {period}");
+            return Err(self.invalid("budget", None, problem));
+        }
         let too_small = |field, level, value: u64, least: u64| {
             if value >= least {
                 return Ok(());

@@ -138,7 +138,7 @@ fn no_sum_overflows_at_the_limits() {
     };
     let slow = Policy {
         capacity: 65_521,
-        ..Policy::new(vec![0], vec![Frequency::from_khz(u32::MAX)])
+        ..Policy::new(vec![0], vec![limits::MAX_FREQUENCY])
     };
     let machine = Machine {
         policies: vec![slow, fast],

@@ -298,6 +298,10 @@ fn a_bad_setting_or_machine_is_refused() {
         (|_, m| m.policies[0].cpus.push(0), "CPU 0 is listed twice"),
         (|_, m| m.policies[0].capacity = 0, "capacity of CPU 0"),
         (
+            |_, m| m.policies[0].frequencies = vec![Frequency::from_khz(1 << 31)],
+            "must be 2147.483647GHz or less",
+        ),
+        (
             |_, m| m.policies[0].frequencies.push(Frequency::from_khz(0)),
             "1kHz or more",
         ),

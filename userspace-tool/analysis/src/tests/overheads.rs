@@ -134,3 +134,13 @@ fn the_rest_that_is_counted_is_the_modules() {
         );
     }
 }
+
+#[test]
+fn a_budget_above_its_period_is_never_admitted_for_the_module() {
+    let mut plan = plan_of(&[(11.0, 10.0)]);
+    assert!(!solve(&plan, &full_speed(), REAL).schedulable);
+    plan.tasks[0].levels = vec![Level::new(work(10.0), 4)];
+    assert_says(error(&plan, &full_speed(), REAL), "at most the period");
+    plan.tasks[0].budget = work(10.0);
+    assert!(plan.tasks[0].validate_for_module().is_ok());
+}
