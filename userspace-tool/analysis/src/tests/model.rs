@@ -260,7 +260,7 @@ fn a_bad_field_is_named_with_its_limit() {
 #[test]
 fn a_bad_setting_or_machine_is_refused() {
     type Change = fn(&mut Plan, &mut Machine);
-    let cases: [(Change, &str); 17] = [
+    let cases: [(Change, &str); 18] = [
         (
             |p, _| p.tasks[1].name = "t0".into(),
             "two tasks are named \"t0\"",
