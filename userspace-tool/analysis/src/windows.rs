@@ -88,12 +88,12 @@ fn combine(job: u64, levels: &[Window]) -> Vec<u64> {
         let periods = level.periods as usize;
         let piece = |n: usize| level.budget.min(below[n]);
         at_edge = Vec::with_capacity(below.len());
-        for n in 0..below.len() {
+        for (n, &uncut) in below.iter().enumerate() {
             let cut = match n.checked_sub(periods) {
                 Some(rest @ 1..) => piece(periods) + at_edge[rest],
                 _ => piece(n),
             };
-            at_edge.push(cut.min(below[n]));
+            at_edge.push(cut.min(uncut));
         }
         for (n, bound) in anywhere.iter_mut().enumerate() {
             let across = (1..=n.min(periods)).map(|before| piece(before) + at_edge[n - before]);

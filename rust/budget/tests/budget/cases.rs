@@ -7,9 +7,11 @@ fn video(arrival: Arrival) -> Budget {
     reserve(10, arrival, &[(4, 1, 0), (10, 4, 0)])
 }
 
-/// Each step is an instant and an activity, then the verdict and what each level has left.
+/// An instant and an activity, then the verdict and what each level has left.
+type Step<'a> = (u64, Activity, bool, Option<u64>, &'a [u64]);
+
 #[track_caller]
-fn follow(budget: &mut Budget, steps: &[(u64, Activity, bool, Option<u64>, &[u64])]) {
+fn follow(budget: &mut Budget, steps: &[Step]) {
     for &(now, activity, promoted, timer, expected) in steps {
         let verdict = budget.update(now, activity);
         let seen = (verdict.promoted, verdict.timer, left(budget));
