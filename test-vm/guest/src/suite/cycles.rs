@@ -4,7 +4,7 @@
 
 use anyhow::{Result, ensure};
 use multirsv_client::{Device, Reserve, Thread};
-use multirsv_guest::clock::{self, ms, us};
+use multirsv_guest::clock::{self, eventually, ms, us};
 use multirsv_guest::harness::{random, scaled};
 use multirsv_guest::kernel::Module;
 use multirsv_guest::process::{Process, Steps};
@@ -66,7 +66,10 @@ fn join_and_kill() -> Result<()> {
         .collect();
     running.into_iter().try_for_each(|killer| killer?.join())?;
     expect_members(&[])?;
-    ensure!(reserves::state("other")?.member_count == 0);
+    // A member goes at its last switch, which can come after it has been reaped.
+    eventually("the other reserve is empty", PATIENCE, || {
+        Ok(reserves::state("other")?.member_count == 0)
+    })?;
 
     reserves::apply(&[its_reserve()])?;
     expect_enforced(Subject::join(Habit::Spins)?.pid())
