@@ -8,7 +8,6 @@
 
 use crate::agenda::SLOTS;
 use crate::directory::{Directory, MemberId};
-use crate::hooks::trace;
 use crate::list::Index;
 use crate::member::{Placement, Run, Standing};
 use crate::os::cpu::{now, CpuId, Timer};
@@ -398,8 +397,8 @@ fn finish(state: &mut State, claim: &Claim, made: bool) {
     state.refresh(slot);
     if on_cpu {
         // A change in place has no switch, so show the two that the enforcer would have made.
-        trace(state, id, MULTIRSV_EVENT_STOP, true);
-        trace(state, id, MULTIRSV_EVENT_RUN, change.priority.is_some());
+        state.trace(id, MULTIRSV_EVENT_STOP, true);
+        state.trace(id, MULTIRSV_EVENT_RUN, change.priority.is_some());
     }
     state.unshadow();
 }

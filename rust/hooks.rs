@@ -113,7 +113,7 @@ fn switch_out(state: &mut State, id: MemberId, task: &Task) {
     if view.dead {
         // The scheduler holds the task until this switch is over, so ours is not the last
         // reference. Waiting for the last switch means that all of an exit is charged.
-        trace(state, id, MULTIRSV_EVENT_STOP, false);
+        state.trace(id, MULTIRSV_EVENT_STOP, false);
         let member = state.remove(id).filter(|_| view.zombie);
         if let Some(place) = state.zombies.iter_mut().find(|place| place.is_none()) {
             state.journal.keeper_due |= member.is_some();
@@ -123,7 +123,7 @@ fn switch_out(state: &mut State, id: MemberId, task: &Task) {
     }
     state.check(id, &view, true);
     switched(state, id, Run::of(&view));
-    trace(state, id, MULTIRSV_EVENT_STOP, view.runnable);
+    state.trace(id, MULTIRSV_EVENT_STOP, view.runnable);
 }
 
 fn switch_in(cpu: &Cpu, state: &mut State, id: MemberId, task: &Task) {
@@ -132,7 +132,7 @@ fn switch_in(cpu: &Cpu, state: &mut State, id: MemberId, task: &Task) {
     }
     state.check(id, &state.view(task), true);
     let promoted = switched(state, id, Run::Runnable);
-    trace(state, id, MULTIRSV_EVENT_RUN, promoted);
+    state.trace(id, MULTIRSV_EVENT_RUN, promoted);
 }
 
 /// Accounts for a member's switch, and returns whether it is promoted.
@@ -161,13 +161,5 @@ fn wake_member(system: &System, task: &Task) {
                 state.edit(id, |standing| standing.run = Run::Runnable);
             }
         });
-    }
-}
-
-#[inline]
-pub(crate) fn trace(state: &mut State, id: MemberId, kind: multirsv_event_kind, value: bool) {
-    let now = state.now;
-    if let Some((reserve, journal)) = state.reserve_and_journal(id.slot) {
-        reserve.trace(journal, now, kind, value.into());
     }
 }

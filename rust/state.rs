@@ -364,6 +364,15 @@ impl State {
         self.load.was_quiet_between(start, self.now)
     }
 
+    /// Records an event of a frequent kind about a member's reserve.
+    #[inline]
+    pub(crate) fn trace(&mut self, id: MemberId, kind: multirsv_event_kind, value: bool) {
+        let now = self.now;
+        if let Some((reserve, journal)) = self.reserve_and_journal(id.slot) {
+            reserve.trace(journal, now, kind, value.into());
+        }
+    }
+
     /// Records an event about the whole CPU, and has the keeper tell pollers.
     pub(crate) fn announce(&mut self, kind: multirsv_event_kind, value: u64) {
         self.journal.keeper_due = true;
