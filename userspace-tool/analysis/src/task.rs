@@ -1,7 +1,8 @@
 //! A task and its reserve.
 
+use crate::demand::job_work;
 use crate::limits::*;
-use crate::{Time, Work};
+use crate::{Analysis, Time, Work};
 
 /// When a task's work may arrive.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -230,7 +231,7 @@ impl Task {
         // The analysis would refuse such a budget, were its jobs not cut down by a longer level.
         let (budget, period) = (self.budget, self.period);
         let fits = |budget: Work| budget.as_nanos() <= period.as_nanos();
-        if !fits(budget) && self.levels.iter().any(|level| fits(level.budget)) {
+        if !fits(budget) && fits(job_work(self, Analysis::Safe)) {
             let problem = format!("the {budget} budget may be at most the period, {period}");
             return Err(self.invalid("budget", None, problem));
         }
