@@ -120,7 +120,7 @@ fn run_to_the_brim(live: &Live, start: u64, span: u64) -> Result<()> {
     Ok(())
 }
 
-fn fullest_plan_holds(khz: u32, shortest: u64, span: u64) -> Result<()> {
+fn fullest_plan_holds(khz: u32, shortest: u64, span: u64, least_percent: u64) -> Result<()> {
     let live = fullest_plan(khz, shortest)?;
     let observer = Observer::start_with(40_000, &[])?;
     let start = clock::now() + 8 * shortest + ms(50);
@@ -132,22 +132,25 @@ fn fullest_plan_holds(khz: u32, shortest: u64, span: u64) -> Result<()> {
         "real-time load {:.4}; the fair server cut in {inversions} times",
         busy as f64 / span as f64
     );
-    // At 1200 MHz the analysis keeps 12% for enforcement, interrupts and the fair server.
-    ensure!(busy > span / 100 * 83, "that is far from a full CPU");
+    ensure!(
+        busy > span / 100 * least_percent,
+        "that is far from a full CPU"
+    );
     Ok(())
 }
 
 fn the_fullest_plan_misses_nothing() -> Result<()> {
-    fullest_plan_holds(cpufreq::FASTEST_KHZ, ms(5), secs(10))
+    fullest_plan_holds(cpufreq::FASTEST_KHZ, ms(5), secs(10), 85)
 }
 
 fn the_fullest_plan_at_1200_mhz_misses_nothing() -> Result<()> {
-    fullest_plan_holds(1_200_000, ms(5), scaled(secs(2), secs(10)))
+    // At this speed the analysis keeps 12% for enforcement, interrupts and the fair server.
+    fullest_plan_holds(1_200_000, ms(5), scaled(secs(2), secs(10)), 83)
 }
 
 /// Here the CPU stays busy for longer than the fair server waits.
 fn the_fullest_plan_of_long_periods_misses_nothing() -> Result<()> {
-    fullest_plan_holds(cpufreq::FASTEST_KHZ, ms(250), secs(10))
+    fullest_plan_holds(cpufreq::FASTEST_KHZ, ms(250), secs(10), 85)
 }
 
 fn period_starts_do_not_drift() -> Result<()> {
