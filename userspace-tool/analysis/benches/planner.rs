@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Races the planner against a search built on the `response-time-analysis` crate, then times it on
 //! the hardest inputs known. Times are this thread's CPU time.
 

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! One policy's steps, and the search for the lowest that is safe.
 
 use crate::fuel::Fuel;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The most time that one reserve takes from those below it, in a span that starts when none of
 //! them had work. All figures are ticks.
 

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Why a plan cannot be analysed. One that is analysed and does not fit is no error.
 
 use std::path::PathBuf;

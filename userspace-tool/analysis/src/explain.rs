@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The iteration as one would do it by hand, to show why a step was taken or passed over.
 
 use crate::clock::ClockStep;

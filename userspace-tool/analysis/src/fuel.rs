@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A bound on the work of an analysis. It counts operations, so answers do not depend on the host.
 
 use crate::Error;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! How much a plan can grow, and what keeps its frequency up.
 
 use crate::fuel::{self, Fuel, OutOfFuel};

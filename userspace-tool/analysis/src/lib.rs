@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Response-time analysis and frequency planning for multi-granularity CPU reserves.
 //!
 //! Describe the tasks in a [`Plan`] and the CPUs in a [`Machine`], then ask a [`Planner`]:

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Limits on a plan. Most mirror `include/multirsv_uapi.h`, and a test holds them to it.
 
 use crate::{Frequency, Time, Work};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The CPUs that a plan is made for.
 
 use std::collections::HashSet;

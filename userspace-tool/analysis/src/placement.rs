@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Which CPU each task runs on.
 //!
 //! The problem is bin packing, so the search is bounded. It starts from an even spread, then tries

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! From a plan and a machine to CPUs, priorities and frequencies.
 
 use crate::clock::{Clock, ClockStep};

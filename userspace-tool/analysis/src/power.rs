@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! What a frequency costs. Power is modelled: it ranks safe choices and never admits a task.
 
 use crate::{Error, Frequency};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The verdict on one CPU, and which tasks share a priority when the band is too narrow.
 //!
 //! A *group* is a run of tasks, in deadline order, that have one priority.

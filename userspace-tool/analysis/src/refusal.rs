@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Why a set does not fit, and what change would.
 
 use std::cmp::Reverse;

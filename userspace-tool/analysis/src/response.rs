@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Response times of the tasks on one CPU at one speed. Tasks are numbered most urgent first.
 
 use crate::demand::{Demand, job_work};

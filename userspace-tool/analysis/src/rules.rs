@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! What a test assumes of the machine and of the module.
 
 use crate::fuel::{Fuel, ONE_TEST, OutOfFuel};

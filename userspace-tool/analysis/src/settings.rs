@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A plan: its tasks, and what it says of the machine that they run on.
 
 use std::collections::HashSet;

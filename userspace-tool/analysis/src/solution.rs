@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! What the planner answers.
 
 use crate::{Frequency, PowerSource, Speed, Time};

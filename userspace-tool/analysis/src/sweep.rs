@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The response-time iteration: the shortest span that holds all the work demanded in it.
 //!
 //! A sweep only moves forward. More demands or more work can only lengthen the answer, so each

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The running machine, as sysfs describes it.
 
 use std::fs;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A task and its reserve.
 
 use crate::demand::job_work;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The one integer unit that a test counts in.
 
 use crate::limits::MAX_PERIOD;

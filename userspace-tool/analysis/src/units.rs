@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Quantities that must not be mixed up: wall time, work, frequency and speed.
 
 use std::cmp::Ordering;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The most that a reserve can spend in consecutive periods, wherever its window edges fall.
 //!
 //! The worst case is the double burst: one window's budget spent at its end, and the next one's at

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Exit statuses, and the one place where errors are printed.
 
 use std::fmt;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The `multirsv` tool. Each subcommand is a module with an `Args` and a `run`.
 
 mod apply;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! `multirsv completions` and `multirsv man-pages`: both follow from the arguments' definitions.
 
 use std::fs;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Results go to stdout and messages to stderr. No text from a file can steer the terminal.
 
 use std::fmt::Display;

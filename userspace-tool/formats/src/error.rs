@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! What is wrong with an input, where, and what to do about it.
 
 use std::fmt;

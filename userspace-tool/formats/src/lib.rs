@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Every file that multirsv reads: plans, task tables, rt-app workloads, frame traces and power
 //! tables.
 //!

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Limits on files. Those on what a plan holds are in [`multirsv_analysis::limits`].
 
 /// Bytes in a plan file, a task table, a power table or an rt-app workload.

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Decimal numbers as people write them, kept exact.
 
 use crate::error::quoted;

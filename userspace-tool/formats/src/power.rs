@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Power tables: CSV with a frequency, an idle power and a busy power in each row.
 
 use std::path::Path;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Durations, rates, frequencies, power and shares: a number and its unit.
 //!
 //! Letter case and spaces are free, and a comma may be the decimal mark. Values are exact; one

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A reserve on one line: `8ms/40ms,36ms/480ms`.
 //!
 //! The first entry is the budget and the period; each later one is a budget and its window.

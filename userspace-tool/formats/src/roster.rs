@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The tasks read so far, held to the rules that span tasks.
 
 use std::collections::HashMap;

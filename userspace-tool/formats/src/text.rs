@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The one place where bytes become text.
 //!
 //! Every reader sees UTF-8 with `\n` line ends and no byte-order mark, on the file's own lines.

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! From the work of each frame to a reserve: equation 3 of Sun and Cho.
 //!
 //! The period's budget is the costliest frame's work, and a window of one group of pictures (GOP)

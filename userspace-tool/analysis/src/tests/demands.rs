@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Demand bounds against brute force: the module's own budget machine, spending all it can.
 
 use multirsv_budget::{Activity, Budget};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Inputs at the limits get an answer or a clear refusal, within a fixed amount of work.
 
 use super::*;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The tests are one binary, so that a mutant costs one build.
 
 mod advice;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! What a real machine takes: enforcement, interrupts, the fair server and the module's rest.
 
 use super::*;

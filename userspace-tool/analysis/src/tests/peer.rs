@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Agreement with the `response-time-analysis` crate.
 
 use response_time_analysis::arrival::Sporadic;

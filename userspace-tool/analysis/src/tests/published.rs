@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Figures that others have published, and small cases worked by hand.
 
 use super::*;

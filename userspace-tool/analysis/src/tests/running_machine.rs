@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Reading a machine from a made-up sysfs.
 
 use std::fs;

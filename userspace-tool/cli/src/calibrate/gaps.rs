@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Time that a thread loses, seen as gaps between its readings of the clock.
 
 use std::ops::Range;

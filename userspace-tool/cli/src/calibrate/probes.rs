@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The three measurements. Each takes the word of the clock, and not of the module's counters.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};

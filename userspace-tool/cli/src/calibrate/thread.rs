@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The calling thread's CPU, policy and sleep.
 
 use std::io;

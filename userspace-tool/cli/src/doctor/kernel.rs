@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Checks of the kernel's build, the module and access to it.
 
 use std::fs::File;

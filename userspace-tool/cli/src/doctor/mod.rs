@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! `multirsv doctor`: what blocks or voids a guarantee on this machine, and how to fix it.
 
 mod clock;

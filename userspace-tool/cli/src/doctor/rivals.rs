@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Checks for real-time threads that can delay a reserve, and that no analysis counted.
 
 use super::system::{list_has, name_cpus};

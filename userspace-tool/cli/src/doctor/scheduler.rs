@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Checks of the limits that the scheduler puts on real-time tasks.
 
 use multirsv_analysis::Time;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! What the checks hold the machine against: the live plan, or else any plan with default settings.
 
 use multirsv_analysis::{FairServer, Policy, PriorityBand};

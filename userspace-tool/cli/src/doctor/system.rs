@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The files that describe a machine, under a root that tests can replace.
 
 use std::path::PathBuf;

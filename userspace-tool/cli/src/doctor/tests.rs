@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Each fault in turn, on a made-up machine that is otherwise healthy.
 
 use multirsv_client::{Clock, Cpu, Plan, Reserve};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Users and groups, from the names in a plan to the numbers that the kernel knows.
 
 use std::ffi::{CString, c_char, c_int};

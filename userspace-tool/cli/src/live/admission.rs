@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! From standing and one-off tasks to the plan that the kernel takes.
 //!
 //! The kernel drops one-off reserves by itself, with no tool there to plan again. So a plan that

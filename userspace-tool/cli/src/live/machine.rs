@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The machine that a plan describes, held against the one that is running.
 
 use std::path::Path;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! How the live plan was analysed. The kernel keeps this, so that later tools can add to the plan.
 //!
 //! It is a plan file without tasks, under one comment line that names the analysis.

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Signals as things to wait for, in place of handlers.
 
 use std::ffi::c_int;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Between the planner's tasks and the kernel's reserves.
 
 use anyhow::Context;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A plan's report, for programs. Fields are only ever added.
 
 use multirsv_analysis::{Explanation, Frequency, PowerSource, Refusal, Remedy, Time, Work};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A plan's report, for people.
 
 use std::fmt::{self, Display};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Budgets are stated at the highest sustained frequency: warns of measuring at another.
 
 use std::fs;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A command's reserve, from samples of its CPU time.
 //!
 //! The command keeps its own time, so its jobs may straddle our periods. It is therefore sampled

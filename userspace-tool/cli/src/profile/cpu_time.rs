@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The CPU time of a running command, with its threads and children.
 
 use std::fs::File;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Chooses further levels for a task, where they let its plan run at a lower frequency.
 
 use std::path::Path;

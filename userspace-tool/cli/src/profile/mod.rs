@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! `multirsv profile`: from a video file or a command to a plan entry.
 
 mod clock_check;

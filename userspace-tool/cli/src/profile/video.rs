@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A video's reserve, from the decode times that `multirsv-video` measures.
 
 use std::path::{Path, PathBuf};

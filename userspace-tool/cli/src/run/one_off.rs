@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A reserve for one command, admitted beside the live plan.
 
 use std::ffi::OsStr;

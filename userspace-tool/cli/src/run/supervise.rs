@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Stands in for a child: its signals go in, and its status comes out.
 
 use std::ffi::c_int;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The reports as JSON. Keys may be added, but never change their meaning.
 
 use multirsv_analysis::{Frequency, PowerSource, Time};

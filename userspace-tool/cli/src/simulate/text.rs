@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The reports as tables: the runs side by side, then their tasks, then their frames.
 
 use multirsv_analysis::{PowerSource, Time};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The options that say what the tasks do.
 
 use std::path::Path;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! `multirsv status`.
 
 pub mod snapshot;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! All that the module reports, at one moment. Its fields are those of `status --json`.
 
 use multirsv_client::{self as kernel, Device, sys};

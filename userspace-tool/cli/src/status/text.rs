@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A snapshot in words and tables.
 
 use multirsv_analysis::{Frequency, Time};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The terminal's alternate screen, with keys read as they are pressed.
 
 use std::io::{self, Write};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! What `top` shows, for a terminal of any size.
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Follows the kernel's rings of events, and the plan as it changes.
 
 use std::collections::{BTreeMap, btree_map::Entry};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! From the kernel's events for one reserve to a track of the timeline.
 
 use multirsv_client::{self as kernel, Arrival, EventKind as Kernel, Reserve, State};

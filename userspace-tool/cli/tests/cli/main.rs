@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Tests that run the `multirsv` binary on the host.
 
 mod import;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! `multirsv profile`, with a stand-in for `multirsv-video` so that decode times are known.
 
 use std::fs;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! `multirsv simulate`, and the pictures of it in the docs.
 
 use std::fs;

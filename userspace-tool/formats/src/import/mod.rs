@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Plans from other formats, as `docs/import.md` describes them.
 //!
 //! What a plan cannot express is named in a [`Note`], never dropped in silence.

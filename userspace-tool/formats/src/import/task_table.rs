@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Task tables: CSV with a task in each row.
 
 use multirsv_analysis::{Task, Time, Work};

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Plan files: TOML, as `docs/plan-format.md` describes it.
 
 mod node;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! TOML values that know their key and line, so that every error can name both.
 
 use toml::Spanned;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Plans as text that reads back the same. What is at its default is left out.
 
 use std::fmt::Display;

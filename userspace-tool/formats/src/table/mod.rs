@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Tables as spreadsheets and people save them: any separator, under any title.
 
 mod rows;

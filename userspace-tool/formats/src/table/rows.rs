@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Text split into rows of cells, each row with its line.
 
 use csv::StringRecord;

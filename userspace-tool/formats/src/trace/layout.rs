@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Which column of a trace holds what, from its header or else from its first row.
 
 use crate::number::{Mark, Number};

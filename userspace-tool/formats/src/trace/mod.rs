@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Frame traces: one row for each frame of a video, with its size or its decode time.
 //!
 //! [`read`] gives a [`Trace`], and [`Trace::stream`] turns its sizes into work.

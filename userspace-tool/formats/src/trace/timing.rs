@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! The frame rate, and the damage, that a trace's display times show.
 
 use multirsv_analysis::Time;

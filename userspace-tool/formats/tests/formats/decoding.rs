@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 use std::path::Path;
 
 use multirsv_formats::text::decode;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! Every format, through the crate's public interface.
 
 mod decoding;

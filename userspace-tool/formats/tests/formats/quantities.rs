@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 use multirsv_formats::quantity::{frequency, period, share_ppm, work};
 use multirsv_formats::reserve;
 

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 use multirsv_analysis::Arrival::{self, Any, Periodic};
 use multirsv_formats::Result;
 use multirsv_formats::import::Import;

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 use multirsv_formats::import::{self, Format, Options};
 use multirsv_formats::power;
 

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 use multirsv_analysis::{Time, Work};
 use multirsv_formats::import;
 use multirsv_formats::limits::MAX_FRAMES;

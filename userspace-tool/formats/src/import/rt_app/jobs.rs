@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! A loop of events as jobs: the work from each timer to the next.
 //!
 //! Loops are summed up, never unrolled, so a count of a billion costs nothing. Times are

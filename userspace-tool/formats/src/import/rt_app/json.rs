@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! JSON as rt-app's users write it.
 //!
 //! It has comments and trailing commas, a key may repeat or have no value, and the order of keys

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! rt-app workloads.
 //!
 //! A thread's reserve is the budget that the file states for it, or else follows from its loop:

@@ -1,3 +1,5 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
 //! One entry of a workload's `tasks`, as written. Its numbers are microseconds.
 
 use super::jobs::Jobs;
