@@ -2,13 +2,9 @@
 
 //! How long reserves have had work on a CPU, and how long they have been kept off it.
 
+use crate::pause::LONGEST_BUSY_NS;
+pub(crate) use crate::pause::PAUSE_NS as REST_NS;
 use crate::reserve::Reserve;
-
-/// Only a forced plan keeps a CPU busy this long. It would starve the kernel's own real-time
-/// threads, and RCU reports a stall after 21 s, so all reserves then pause, for longer than
-/// the fair server's turn can take from the pause.
-const LONGEST_BUSY_NS: u64 = 5_000_000_000;
-pub(crate) const REST_NS: u64 = 60_000_000;
 
 /// A nudge can itself be lost, so two must fit in the 10 ms that the analysis allows a turn of the
 /// fair server to overrun.

@@ -37,6 +37,8 @@ mod load;
 mod member;
 mod membership;
 mod os;
+#[path = "budget/src/pause.rs"]
+mod pause;
 mod plan;
 mod refusal;
 mod report;

@@ -2,11 +2,13 @@
 
 //! The budget state machine of a multi-granularity reserve.
 //!
-//! The kernel module compiles `machine.rs` itself; the simulator and the tests use this crate.
+//! The kernel module compiles these files itself; the simulator and the tests use this crate.
 
 #![no_std]
 #![forbid(unsafe_code)]
 
 mod machine;
+mod pause;
 
 pub use machine::*;
+pub use pause::*;

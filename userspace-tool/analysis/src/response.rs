@@ -12,8 +12,8 @@ use crate::{Arrival, FairServer, Speed, Task, Time, Work};
 /// The kernel stops the fair server at a scheduler tick, and `CONFIG_HZ` may be as low as 100.
 const LONGEST_TICK: Time = Time::from_millis(10);
 /// The module pauses every reserve for [`REST`] when they have kept a CPU busy for this long.
-pub const LONGEST_BUSY: Time = Time::from_millis(5_000);
-pub const REST: Time = Time::from_millis(60);
+pub const LONGEST_BUSY: Time = Time::from_nanos(multirsv_budget::LONGEST_BUSY_NS);
+pub const REST: Time = Time::from_nanos(multirsv_budget::PAUSE_NS);
 /// How many parts an open job is cut into, to find the worst place for a refill to cut it.
 const SLICES: usize = 16;
 

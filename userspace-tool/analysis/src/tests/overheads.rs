@@ -121,23 +121,6 @@ fn the_modules_limits_bind_only_a_real_machine() {
 }
 
 #[test]
-fn the_rest_that_is_counted_is_the_modules() {
-    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../../rust")).unwrap();
-    let sources = files.filter_map(|file| std::fs::read_to_string(file.ok()?.path()).ok());
-    let module = sources.collect::<String>().replace('_', "");
-    for (name, time) in [
-        ("LONGESTBUSY", response::LONGEST_BUSY),
-        ("REST", response::REST),
-    ] {
-        let definition = format!("const {name}NS: u64 = {};", time.as_nanos());
-        assert!(
-            module.contains(&definition),
-            "the module has no {definition}"
-        );
-    }
-}
-
-#[test]
 fn a_budget_above_its_period_is_never_admitted_for_the_module() {
     let mut plan = plan_of(&[(11.0, 10.0)]);
     assert!(!solve(&plan, &full_speed(), REAL).schedulable);
