@@ -2,60 +2,47 @@
 
 //! Multi-granularity CPU reserves for PREEMPT_RT.
 //!
-//! Probes on the scheduler charge each reserve's [`budget`], a hard timer ends it, and a thread on
+//! Probes on the scheduler charge each reserve's budget, a hard timer ends it, and a thread on
 //! each CPU moves the reserve's members between `SCHED_FIFO` and their ordinary policy.
-//! `docs/architecture.md` describes the contexts.
+//!
+//! Each folder imports only from those after it: [`control`], which may sleep; [`sched`], which
+//! may not; [`abi`]; [`collections`]; [`budget`]; [`os`].
 //!
 //! Lock order:
 //!
 //! 1. `File::watch`, `System::plan` (mutexes, never held together)
 //! 2. `Clocks::holds` (mutex)
 //! 3. the scheduler's run-queue and `pi_lock` locks, which probes are called under
-//! 4. `Cpu::state` (raw, interrupts off; one CPU's at a time)
+//! 4. `Cpu::inner` (raw, interrupts off; one CPU's at a time)
 //! 5. the hrtimer base lock
 
 #![deny(unsafe_code)]
 #![deny(clippy::arithmetic_side_effects, clippy::indexing_slicing)]
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
-mod agenda;
-mod apply;
+mod abi;
 #[allow(dead_code, unreachable_pub)] // The simulator uses more of it.
-#[path = "budget/src/machine.rs"]
-mod budget;
-mod cpu;
-mod device;
-mod directory;
-mod frequency;
-mod hooks;
-mod job;
-mod journal;
-mod keeper;
-mod ledger;
-mod list;
-mod load;
-mod member;
-mod membership;
+#[path = "budget/src"]
+mod budget {
+    pub(crate) mod machine;
+    pub(crate) mod pause;
+}
+mod collections;
+mod control;
+mod entry;
 mod os;
-#[path = "budget/src/pause.rs"]
-mod pause;
-mod plan;
-mod refusal;
-mod report;
-mod reserve;
-mod roster;
-mod state;
-mod system;
-mod uapi;
-mod validate;
+mod sched;
 
+use abi::uapi::MULTIRSV_MAX_CPUS;
+use control::system::System;
+use entry::Published;
 use kernel::prelude::*;
+use kernel::sync::Arc;
 use os::cpufreq::PolicyWatch;
 use os::device::Device;
-use os::entry::Published;
 use os::probes::Probes;
-use os::threads::{Keeper, Role, Threads};
-use system::{System, Timekeeping};
+use os::threads::{Role, Threads, Worker};
+use os::timer::Timer;
 
 module! {
     type: Multirsv,
@@ -69,43 +56,65 @@ struct Multirsv {
     _device: Device,
     _probes: Probes,
     _policies: Option<PolicyWatch>,
-    _timekeeping: Timekeeping,
+    _timers: Timers,
     _guards: Threads,
     _enforcers: Threads,
-    _keeper: Keeper,
+    _worker: Worker,
     system: Published,
 }
 
 impl kernel::Module for Multirsv {
+    #[allow(unsafe_code)]
     fn init(_module: &'static ThisModule) -> Result<Self> {
-        let (cpus, most) = (os::cpu::limit(), uapi::MULTIRSV_MAX_CPUS);
+        let cpus = os::cpu::limit();
+        let most = MULTIRSV_MAX_CPUS.min(os::task::Affinity::CPUS);
         if cpus > most {
             pr_err!("{cpus} possible CPUs, and at most {most} are supported: boot with nr_cpus=\n");
             return Err(ENODEV);
         }
-        let system = Published::new(System::new()?)?;
-        let keeper = Keeper::start()?;
-        let enforcers = Threads::start(Role::Enforcer)?;
-        let guards = Threads::start(Role::Guard)?;
-        let timekeeping = Timekeeping::start(&system)?;
-        let policies = PolicyWatch::start();
-        let probes = Probes::register()?;
-        Ok(Self {
-            _device: Device::register()?,
-            _probes: probes,
-            _policies: policies,
-            _timekeeping: timekeeping,
-            _guards: guards,
-            _enforcers: enforcers,
-            _keeper: keeper,
-            system,
-        })
+        let shared = Arc::new(System::new()?, GFP_KERNEL)?;
+        // SAFETY: This runs once. `system` is made first, so it is dropped after every
+        // registration: as a local if one of them fails, and otherwise as the last field.
+        unsafe {
+            let system = Published::new(shared.clone());
+            let worker = Worker::start()?;
+            let enforcers = Threads::start(Role::Enforcer)?;
+            let guards = Threads::start(Role::Guard)?;
+            let timers = Timers(shared);
+            for cpu in system.cpus() {
+                drop(cpu.replace_timer(Some(Timer::new(cpu.id())?)));
+            }
+            system.wait_for_enforcers()?;
+            let policies = PolicyWatch::start();
+            let probes = Probes::register()?;
+            Ok(Self {
+                _device: Device::register()?,
+                _probes: probes,
+                _policies: policies,
+                _timers: timers,
+                _guards: guards,
+                _enforcers: enforcers,
+                _worker: worker,
+                system,
+            })
+        }
     }
 }
 
 impl Drop for Multirsv {
     fn drop(&mut self) {
         // First, while the probes still charge: a member left promoted could starve this thread.
-        apply::clear(&self.system);
+        control::apply::clear(&self.system);
+    }
+}
+
+/// Takes each CPU's timer back when it is dropped.
+struct Timers(Arc<System>);
+
+impl Drop for Timers {
+    fn drop(&mut self) {
+        for cpu in self.0.cpus() {
+            drop(cpu.replace_timer(None));
+        }
     }
 }

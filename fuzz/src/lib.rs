@@ -3,9 +3,9 @@
 //! What the fuzz targets share: the module's own plan validation, and numbers worth trying.
 
 #[allow(dead_code)]
-#[path = "../../rust/refusal.rs"]
+#[path = "../../rust/abi/refusal.rs"]
 mod refusal;
-#[path = "../../rust/validate.rs"]
+#[path = "../../rust/abi/validate.rs"]
 mod validate;
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};

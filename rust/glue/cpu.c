@@ -62,6 +62,11 @@ void mrsv_preempt_enable(void)
 	preempt_enable();
 }
 
+void mrsv_warn_once(const char *file, int file_length, unsigned int line)
+{
+	WARN_ONCE(true, "multirsv: impossible state at %.*s:%u\n", file_length, file, line);
+}
+
 struct mrsv_lock {
 	raw_spinlock_t lock;
 	unsigned long flags;
@@ -100,8 +105,6 @@ struct mrsv_timer {
 	unsigned int cpu;
 };
 
-static DEFINE_PER_CPU(struct mrsv_timer, timers);
-
 static enum hrtimer_restart on_timer(struct hrtimer *timer)
 {
 	multirsv_on_interrupt(container_of(timer, struct mrsv_timer, timer)->cpu, true);
@@ -113,48 +116,49 @@ static void on_call(void *timer)
 	multirsv_on_interrupt(((struct mrsv_timer *)timer)->cpu, false);
 }
 
-void mrsv_timers_init(void)
+struct mrsv_timer *mrsv_timer_new(unsigned int cpu)
 {
-	unsigned int cpu;
+	struct mrsv_timer *t = kzalloc(sizeof(*t), GFP_KERNEL);
 
-	for_each_possible_cpu(cpu) {
-		struct mrsv_timer *t = per_cpu_ptr(&timers, cpu);
-
+	if (!t)
+		return NULL;
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
-		hrtimer_init(&t->timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
-		t->timer.function = on_timer;
+	hrtimer_init(&t->timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
+	t->timer.function = on_timer;
 #else
-		hrtimer_setup(&t->timer, on_timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
+	hrtimer_setup(&t->timer, on_timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
 #endif
-		INIT_CSD(&t->call, on_call, t);
-		t->cpu = cpu;
-	}
+	INIT_CSD(&t->call, on_call, t);
+	t->cpu = cpu;
+	return t;
 }
 
-void mrsv_timers_cancel(void)
+static void do_nothing(void *unused)
 {
-	unsigned int cpu;
-
-	/* Calls run in order, so this waits for those of mrsv_interrupt(). */
-	kick_all_cpus_sync();
-	for_each_possible_cpu(cpu)
-		hrtimer_cancel(&per_cpu(timers, cpu).timer);
-	synchronize_rcu();
 }
 
-void mrsv_timer_start(unsigned int cpu, u64 at)
+void mrsv_timer_free(struct mrsv_timer *t)
 {
-	hrtimer_start(&per_cpu(timers, cpu).timer, at, HRTIMER_MODE_ABS_PINNED_HARD);
+	/* A call is unlocked as it begins, and has ended once a later one has run. */
+	smp_cond_load_acquire(&t->call.node.u_flags, !(VAL & CSD_FLAG_LOCK));
+	smp_call_function_single(t->cpu, do_nothing, NULL, true);
+	hrtimer_cancel(&t->timer);
+	kfree(t);
 }
 
-void mrsv_timer_stop(unsigned int cpu)
+void mrsv_timer_start(struct mrsv_timer *t, u64 at)
 {
-	hrtimer_try_to_cancel(&per_cpu(timers, cpu).timer);
+	hrtimer_start(&t->timer, at, HRTIMER_MODE_ABS_PINNED_HARD);
 }
 
-void mrsv_interrupt(unsigned int cpu)
+void mrsv_timer_stop(struct mrsv_timer *t)
 {
-	smp_call_function_single_async(cpu, &per_cpu(timers, cpu).call);
+	hrtimer_try_to_cancel(&t->timer);
+}
+
+void mrsv_timer_interrupt(struct mrsv_timer *t)
+{
+	smp_call_function_single_async(t->cpu, &t->call);
 }
 
 static DEFINE_PER_CPU(struct task_struct *, enforcers);
@@ -251,35 +255,48 @@ void mrsv_threads_stop(bool guard)
 	smpboot_unregister_percpu_thread(&threads[guard]);
 }
 
-void mrsv_thread_wake(unsigned int cpu, bool guard)
+void mrsv_thread_wake(unsigned int cpu, bool is_guard)
 {
-	struct task_struct *thread = *per_cpu_ptr(threads[guard].store, cpu);
+	struct task_struct *thread;
 
+	/* The pointer is cleared before its thread stops, and RCU frees threads. */
+	guard(rcu)();
+	thread = READ_ONCE(*per_cpu_ptr(threads[is_guard].store, cpu));
 	if (thread)
 		wake_up_process(thread);
 }
 
-static struct workqueue_struct *keeper;
+static struct workqueue_struct __rcu *worker;
 
-static void keeper_work(struct work_struct *work)
+static void worker_work(struct work_struct *work)
 {
-	multirsv_keeper_work();
+	multirsv_worker_work();
 }
 
-static DECLARE_WORK(keeping, keeper_work);
+static DECLARE_WORK(chores, worker_work);
 
-int mrsv_keeper_start(void)
+int mrsv_worker_start(void)
 {
-	keeper = alloc_ordered_workqueue("multirsv-keeper", 0);
-	return keeper ? 0 : -ENOMEM;
+	struct workqueue_struct *queue = alloc_ordered_workqueue("multirsv-worker", 0);
+
+	rcu_assign_pointer(worker, queue);
+	return queue ? 0 : -ENOMEM;
 }
 
-void mrsv_keeper_stop(void)
+void mrsv_worker_stop(void)
 {
-	destroy_workqueue(keeper);
+	struct workqueue_struct *queue = rcu_replace_pointer(worker, NULL, true);
+
+	synchronize_rcu();
+	destroy_workqueue(queue);
 }
 
-void mrsv_keeper_wake(void)
+void mrsv_worker_wake(void)
 {
-	queue_work(keeper, &keeping);
+	struct workqueue_struct *queue;
+
+	guard(rcu)();
+	queue = rcu_dereference(worker);
+	if (queue)
+		queue_work(queue, &chores);
 }

@@ -48,7 +48,7 @@ struct mrsv_qos {
 
 static int on_cap(struct notifier_block *block, unsigned long khz, void *data)
 {
-	mrsv_keeper_wake();
+	mrsv_worker_wake();
 	return NOTIFY_OK;
 }
 
@@ -89,7 +89,7 @@ static int on_policy(struct notifier_block *block, unsigned long event, void *po
 {
 	if (event == CPUFREQ_REMOVE_POLICY)
 		multirsv_on_policy_removal(policy);
-	mrsv_keeper_wake();
+	mrsv_worker_wake();
 	return NOTIFY_OK;
 }
 

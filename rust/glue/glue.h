@@ -11,6 +11,7 @@ struct task_struct;
 struct cpufreq_policy;
 struct mrsv_lock;
 struct mrsv_qos;
+struct mrsv_timer;
 
 /* task.c */
 #define MRSV_AFFINITY_WORDS 4
@@ -46,7 +47,7 @@ _Bool mrsv_caller_in_group(unsigned int gid);
 void mrsv_preempt_current(void);
 void mrsv_prepare_to_sleep(void);
 void mrsv_sleep(void);
-void mrsv_pause_us(unsigned int us);
+void mrsv_sleep_us(unsigned int us);
 
 /* cpu.c */
 unsigned long long mrsv_now(void);
@@ -61,17 +62,18 @@ struct mrsv_lock *mrsv_lock_new(void);
 void mrsv_lock_free(struct mrsv_lock *lock);
 void mrsv_lock(struct mrsv_lock *lock);
 void mrsv_unlock(struct mrsv_lock *lock);
-void mrsv_timers_init(void);
-void mrsv_timers_cancel(void);
-void mrsv_timer_start(unsigned int cpu, unsigned long long at);
-void mrsv_timer_stop(unsigned int cpu);
-void mrsv_interrupt(unsigned int cpu);
+void mrsv_warn_once(const char *file, int file_length, unsigned int line);
+struct mrsv_timer *mrsv_timer_new(unsigned int cpu);
+void mrsv_timer_free(struct mrsv_timer *timer);
+void mrsv_timer_start(struct mrsv_timer *timer, unsigned long long at);
+void mrsv_timer_stop(struct mrsv_timer *timer);
+void mrsv_timer_interrupt(struct mrsv_timer *timer);
 int mrsv_threads_start(_Bool guard);
 void mrsv_threads_stop(_Bool guard);
 void mrsv_thread_wake(unsigned int cpu, _Bool guard);
-int mrsv_keeper_start(void);
-void mrsv_keeper_stop(void);
-void mrsv_keeper_wake(void);
+int mrsv_worker_start(void);
+void mrsv_worker_stop(void);
+void mrsv_worker_wake(void);
 
 /* probes.c */
 #define MRSV_PROBES 4
@@ -101,7 +103,7 @@ void mrsv_device_deregister(void);
 void mrsv_wake_pollers(void);
 
 #ifndef __BINDGEN__
-/* rust/os/entry.rs */
+/* rust/entry.rs */
 void multirsv_on_switch(struct task_struct *prev, struct task_struct *next);
 void multirsv_on_wakeup(struct task_struct *task);
 void multirsv_on_fork(struct task_struct *parent, struct task_struct *child);
@@ -110,7 +112,7 @@ void multirsv_on_interrupt(unsigned int cpu, _Bool timer);
 _Bool multirsv_thread_has_work(unsigned int cpu, _Bool guard);
 void multirsv_thread_work(unsigned int cpu, _Bool guard);
 void multirsv_on_hotplug(unsigned int cpu, _Bool online);
-void multirsv_keeper_work(void);
+void multirsv_worker_work(void);
 void multirsv_on_policy_removal(struct cpufreq_policy *policy);
 void *multirsv_open(void);
 void multirsv_release(void *file);

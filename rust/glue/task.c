@@ -137,7 +137,7 @@ void mrsv_sleep(void)
 	schedule();
 }
 
-void mrsv_pause_us(unsigned int us)
+void mrsv_sleep_us(unsigned int us)
 {
 	usleep_range(us, 2 * us);
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! CPU numbers, the clock, and each CPU's hard timer.
+//! CPU numbers, the clock, and the module's parameters.
 
 use super::glue;
 
@@ -64,52 +64,5 @@ impl CpuId {
     pub(crate) fn is_online(self) -> bool {
         // SAFETY: The number is in range, by the invariant.
         unsafe { glue::mrsv_cpu_online(self.0) }
-    }
-}
-
-/// Leave to use one CPU's timer, whose expiry calls [`crate::cpu::Cpu::on_interrupt`].
-///
-/// Any context may use it, with interrupts off. It must be dropped before [`Timers`] is.
-pub(crate) struct Timer(CpuId);
-
-impl Timer {
-    /// The timer fires on the CPU that starts it.
-    pub(crate) fn start(&mut self, at: u64) {
-        // SAFETY: `Timers::new` initialised the timer.
-        unsafe { glue::mrsv_timer_start(self.0.number(), at) };
-    }
-
-    pub(crate) fn stop(&mut self) {
-        // SAFETY: `Timers::new` initialised the timer.
-        unsafe { glue::mrsv_timer_stop(self.0.number()) };
-    }
-
-    /// Has the timer's CPU run the handler now. That CPU must not be this one.
-    pub(crate) fn interrupt(&mut self) {
-        // SAFETY: `Timers::new` initialised the call, and `&mut` serialises its use.
-        unsafe { glue::mrsv_interrupt(self.0.number()) };
-    }
-}
-
-/// Every CPU's timer. Dropping it cancels them and waits for their handlers.
-pub(crate) struct Timers(());
-
-impl Timers {
-    /// Once, when the module loads.
-    pub(crate) fn new() -> Self {
-        // SAFETY: No timer is in use yet.
-        unsafe { glue::mrsv_timers_init() };
-        Self(())
-    }
-
-    pub(crate) fn of(&self, cpu: CpuId) -> Timer {
-        Timer(cpu)
-    }
-}
-
-impl Drop for Timers {
-    fn drop(&mut self) {
-        // SAFETY: `new` initialised the timers.
-        unsafe { glue::mrsv_timers_cancel() };
     }
 }

@@ -8,7 +8,8 @@ use kernel::alloc::AllocError;
 
 /// Tells one policy from another while both exist.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct PolicyId(pub(super) usize);
+#[repr(transparent)]
+pub(crate) struct PolicyId(usize);
 
 /// The cpufreq policy of the CPUs that share a clock. Its driver cannot unload while this lives.
 ///
@@ -59,7 +60,7 @@ pub(crate) fn frequency(cpu: CpuId) -> u32 {
     unsafe { glue::mrsv_frequency(cpu.number()) }
 }
 
-/// A request for exactly one frequency. While it is held, a change of the cap wakes the keeper.
+/// A request for exactly one frequency. While it is held, a change of the cap wakes the worker.
 ///
 /// # Invariants
 ///
@@ -116,14 +117,18 @@ impl Drop for Request {
     }
 }
 
-/// Reports removed policies to [`crate::frequency::Clocks::forget`], and wakes the keeper when
+/// Reports removed policies to `multirsv_on_policy_removal`, and wakes the worker when
 /// one comes or goes.
 pub(crate) struct PolicyWatch(());
 
 impl PolicyWatch {
     /// `None` if cpufreq is turned off, and so will never have a policy.
-    pub(crate) fn start() -> Option<Self> {
-        // SAFETY: It is started once, and stopped by `drop`.
+    ///
+    /// # Safety
+    ///
+    /// It is started once, and the entry points must be callable until it is dropped.
+    pub(crate) unsafe fn start() -> Option<Self> {
+        // SAFETY: By the caller's promise.
         (unsafe { glue::mrsv_policies_watch() } == 0).then(|| Self(()))
     }
 }

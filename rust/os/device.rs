@@ -9,8 +9,11 @@ use kernel::error::{to_result, Result};
 pub(crate) struct Device(());
 
 impl Device {
-    pub(crate) fn register() -> Result<Self> {
-        // SAFETY: It is registered once, and deregistered by `drop`.
+    /// # Safety
+    ///
+    /// It is registered once, and the entry points must be callable until it is dropped.
+    pub(crate) unsafe fn register() -> Result<Self> {
+        // SAFETY: By the caller's promise.
         to_result(unsafe { glue::mrsv_device_register() })?;
         Ok(Self(()))
     }

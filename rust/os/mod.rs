@@ -2,20 +2,23 @@
 
 //! Safe wrappers for the kernel facilities that the module uses.
 //!
-//! All `unsafe` code, and every difference between kernel versions, is here. Each registration is
-//! a value whose `Drop` undoes it.
+//! Every call into C, and every difference between kernel versions, is here. Each registration is
+//! a value whose `Drop` undoes it. Making one that calls the module back is `unsafe`, because the
+//! entry points must outlive it.
 
 #![allow(unsafe_code)]
 
 pub(crate) mod cpu;
 pub(crate) mod cpufreq;
 pub(crate) mod device;
-pub(crate) mod entry;
 pub(crate) mod lock;
+pub(crate) mod memory;
 pub(crate) mod probes;
 pub(crate) mod task;
 pub(crate) mod threads;
+pub(crate) mod timer;
 pub(crate) mod user;
+pub(crate) mod warn;
 
 #[allow(dead_code, non_camel_case_types, unreachable_pub)]
 mod glue {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The probes on the scheduler's tracepoints, which call [`crate::hooks`].
+//! The probes on the scheduler's tracepoints.
 
 use super::glue;
 use kernel::error::{to_result, Result};
@@ -13,7 +13,10 @@ pub(crate) struct Probes {
 }
 
 impl Probes {
-    pub(crate) fn register() -> Result<Self> {
+    /// # Safety
+    ///
+    /// They are registered once, and the entry points must be callable until this is dropped.
+    pub(crate) unsafe fn register() -> Result<Self> {
         let mut probes = Self { registered: 0 };
         for probe in 0..glue::MRSV_PROBES {
             // SAFETY: The number is in range.

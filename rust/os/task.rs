@@ -95,9 +95,9 @@ impl Policy {
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Affinity([u64; glue::MRSV_AFFINITY_WORDS as usize]);
 
-kernel::static_assert!(glue::MRSV_AFFINITY_WORDS * u64::BITS == crate::uapi::MULTIRSV_MAX_CPUS);
-
 impl Affinity {
+    /// How many CPUs it can name.
+    pub(crate) const CPUS: u32 = glue::MRSV_AFFINITY_WORDS * u64::BITS;
     pub(crate) const ALL: Self = Self([u64::MAX; glue::MRSV_AFFINITY_WORDS as usize]);
 
     pub(crate) fn only(cpu: CpuId) -> Self {
@@ -264,7 +264,7 @@ impl Sleep {
 }
 
 /// Sleeps for one to two times `micros`. Process context.
-pub(crate) fn pause(micros: u32) {
+pub(crate) fn sleep_micros(micros: u32) {
     // SAFETY: It has no preconditions.
-    unsafe { glue::mrsv_pause_us(micros) };
+    unsafe { glue::mrsv_sleep_us(micros) };
 }

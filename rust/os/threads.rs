@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The module's threads: two for each CPU, and the keeper.
+//! The module's threads: two for each CPU, and the worker.
 
 use super::{cpu::CpuId, glue};
 use kernel::error::{to_result, Result};
@@ -16,7 +16,7 @@ pub(crate) enum Role {
 }
 
 impl Role {
-    /// Any context that holds no run-queue lock, while this role's [`Threads`] exist.
+    /// Any context that holds no run-queue lock. Without [`Threads`] it does nothing.
     pub(crate) fn wake(self, cpu: CpuId) {
         // SAFETY: The CPU number is in range.
         unsafe { glue::mrsv_thread_wake(cpu.number(), self == Self::Guard) };
@@ -27,8 +27,11 @@ impl Role {
 pub(crate) struct Threads(Role);
 
 impl Threads {
-    pub(crate) fn start(role: Role) -> Result<Self> {
-        // SAFETY: Each role is started once, and stopped by `drop`.
+    /// # Safety
+    ///
+    /// Each role is started once, and the entry points must be callable until it is dropped.
+    pub(crate) unsafe fn start(role: Role) -> Result<Self> {
+        // SAFETY: By the caller's promise.
         to_result(unsafe { glue::mrsv_threads_start(role == Role::Guard) })?;
         Ok(Self(role))
     }
@@ -41,27 +44,29 @@ impl Drop for Threads {
     }
 }
 
-/// The work item that runs [`crate::keeper::work`] as an ordinary task.
-pub(crate) struct Keeper(());
+/// The work item that runs `multirsv_worker_work` as an ordinary task.
+pub(crate) struct Worker(());
 
-impl Keeper {
-    /// Comes before, and is dropped after, everything that wakes it.
-    pub(crate) fn start() -> Result<Self> {
-        // SAFETY: It is started once, and stopped by `drop`.
-        to_result(unsafe { glue::mrsv_keeper_start() })?;
+impl Worker {
+    /// # Safety
+    ///
+    /// It is started once, and the entry points must be callable until it is dropped.
+    pub(crate) unsafe fn start() -> Result<Self> {
+        // SAFETY: By the caller's promise.
+        to_result(unsafe { glue::mrsv_worker_start() })?;
         Ok(Self(()))
     }
 
-    /// Any context that holds no run-queue lock.
+    /// Any context that holds no run-queue lock. Without a worker it does nothing.
     pub(crate) fn wake() {
-        // SAFETY: The keeper outlives its wakers; see `start`.
-        unsafe { glue::mrsv_keeper_wake() };
+        // SAFETY: It has no preconditions.
+        unsafe { glue::mrsv_worker_wake() };
     }
 }
 
-impl Drop for Keeper {
+impl Drop for Worker {
     fn drop(&mut self) {
         // SAFETY: `start` started it.
-        unsafe { glue::mrsv_keeper_stop() };
+        unsafe { glue::mrsv_worker_stop() };
     }
 }

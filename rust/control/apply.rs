@@ -1,0 +1,296 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Replaces the live plan, all or nothing, while the reserves that stay keep their guarantees.
+//!
+//! Everything that can fail comes first. Then, in steps that cannot:
+//!
+//! 1. Frequencies that rise are raised, and reserves that go or change shape are demoted.
+//! 2. Each CPU that lost load reaches an instant with no job open. The analysis holds from any
+//!    such instant, so no job suffers both the old load and the new.
+//! 3. Budgets are restated for the new speed, and only then are frequencies lowered.
+//! 4. Priorities move, in an order that never inverts two reserves.
+//! 5. New and changed reserves start.
+
+use super::plan::{Draft, Entry, FileId, Plan};
+use super::system::{enforce_until, System};
+use super::{frequency, guarantee, membership};
+use crate::abi::refusal::{Refusal, Result};
+use crate::abi::uapi::*;
+use crate::collections::table::Index;
+use crate::os::warn::OrWarn;
+use crate::os::{self, task};
+use crate::sched::cpu::{now, Cpu};
+use crate::sched::events::Alerts;
+use crate::sched::ids::Slot;
+use crate::sched::reserve::Reserve;
+use crate::sched::state::CpuState;
+use crate::sched::units::Duration;
+use kernel::alloc::{flags::GFP_KERNEL, KBox, KVVec};
+use kernel::sync::Arc;
+
+/// An admitted plan has a quiet instant well within this, unless the fair server is off.
+const LONGEST_WAIT_FOR_QUIET: Duration = Duration::from_micros(2_000_000);
+
+/// For each entry of a new plan, the reserve that it needs, unless it keeps the live one.
+type Fresh = KVVec<Option<KBox<Reserve>>>;
+
+pub(super) fn apply(system: &System, file: FileId, request: &mut multirsv_plan) -> Result {
+    let Draft { mut plan, specs } = Draft::read(request)?;
+    let mut live = system.plan.lock();
+    if request.generation != live.generation {
+        let refusal = Refusal::new(MULTIRSV_CAUSE_STALE_GENERATION, MULTIRSV_FIELD_GENERATION);
+        return Err(refusal.value(request.generation).limit(live.generation));
+    }
+    check_machine(system, &plan)?;
+    let fresh = prepare(&live, &mut plan, &specs, file).map_err(|_| Refusal::NO_MEMORY)?;
+    commit(system, &mut live, plan, fresh);
+    request.generation = live.generation;
+    Ok(())
+}
+
+pub(crate) fn clear(system: &System) {
+    let mut live = system.plan.lock();
+    let empty = Plan {
+        last_id: live.last_id,
+        ..Plan::new()
+    };
+    commit(system, &mut live, empty, KVVec::new());
+}
+
+/// Removes the transient reserves of a file that has been closed.
+pub(super) fn remove_transient(system: &System, file: FileId) {
+    let mut live = system.plan.lock();
+    let is_doomed = |entry: &Entry| entry.owner == Some(file);
+    if !live.entries().any(is_doomed) {
+        return;
+    }
+    retire(system, &live, is_doomed);
+    for place in live.entries.iter_mut() {
+        if let Some(entry) = place.as_ref().filter(|entry| is_doomed(entry)) {
+            remove(system, entry, None);
+            *place = None;
+        }
+    }
+    if live.entries().all(|entry| entry.owner.is_none()) {
+        drop_transient_clocks(&mut live);
+        system.clocks.raise(&live);
+        restate(system, &live, live.entries());
+    }
+    publish(system, &mut live);
+}
+
+/// Goes back to the clocks and bounds that the plan has without transient reserves.
+fn drop_transient_clocks(plan: &mut Plan) {
+    for cpu in plan
+        .cpus
+        .iter_mut()
+        .filter(|cpu| cpu.resting.speed_den != 0)
+    {
+        cpu.clock = core::mem::take(&mut cpu.resting);
+        let specs = plan
+            .entries
+            .iter_mut()
+            .flatten()
+            .map(|entry| &mut entry.spec);
+        for spec in specs.filter(|spec| spec.cpu == cpu.cpu) {
+            spec.bound_ns = core::mem::take(&mut spec.resting_bound_ns);
+        }
+    }
+}
+
+fn check_machine(system: &System, plan: &Plan) -> Result {
+    for (entry, index) in plan.cpus.iter().zip(0..) {
+        let offline = Refusal::new(MULTIRSV_CAUSE_CPU_OFFLINE, MULTIRSV_FIELD_CPU);
+        let cpu = system
+            .cpu(entry.cpu)
+            .ok()
+            .filter(|cpu| cpu.peek(CpuState::is_online));
+        cpu.ok_or(offline.value(entry.cpu.into()))
+            .and_then(|cpu| frequency::check(cpu.id(), entry, &plan.cpus))
+            .map_err(|refusal| refusal.index(index))?;
+    }
+    Ok(())
+}
+
+/// Fills in `plan`'s entries, and allocates all that they need.
+fn prepare(
+    live: &Plan,
+    plan: &mut Plan,
+    specs: &[multirsv_reserve],
+    file: FileId,
+) -> kernel::error::Result<Fresh> {
+    let mut fresh = Fresh::with_capacity(specs.len(), GFP_KERNEL)?;
+    plan.entries.reserve(specs.len(), GFP_KERNEL)?;
+    plan.last_id = live.last_id;
+    for spec in specs {
+        let old = live.find(&spec.name).ok();
+        let (id, alerts) = match old {
+            Some(old) => (old.id, old.alerts.clone()),
+            None => {
+                plan.last_id = plan.last_id.saturating_add(1);
+                (plan.last_id, Arc::new(Alerts::default(), GFP_KERNEL)?)
+            }
+        };
+        let (slot, reserve) = match old.filter(|old| old.has_shape_of(spec)) {
+            Some(kept) => (kept.slot, None),
+            None => {
+                let reserve = Reserve::new(spec, plan.speed(spec.cpu), id, alerts.clone())?;
+                (free_slot(live, plan, spec.cpu)?, Some(reserve))
+            }
+        };
+        let owner = old.and_then(|old| old.owner).unwrap_or(file);
+        let entry = Entry {
+            spec: *spec,
+            id,
+            slot,
+            owner: (spec.flags & MULTIRSV_RESERVE_TRANSIENT != 0).then_some(owner),
+            alerts,
+        };
+        plan.entries.push(Some(entry), GFP_KERNEL)?;
+        fresh.push(reserve, GFP_KERNEL)?;
+    }
+    Ok(fresh)
+}
+
+/// There is one, as each of the two plans takes at most half.
+fn free_slot(live: &Plan, plan: &Plan, cpu: u32) -> kernel::error::Result<Slot> {
+    let mut taken = [false; Slot::COUNT as usize];
+    for entry in live
+        .entries()
+        .chain(plan.entries())
+        .filter(|entry| entry.spec.cpu == cpu)
+    {
+        if let Some(taken) = taken.get_mut(usize::from(entry.slot.number())).or_warn() {
+            *taken = true;
+        }
+    }
+    let free = taken.iter().position(|taken| !taken);
+    free.or_warn()
+        .map(|number| Slot::from_number(number as u16))
+        .ok_or(kernel::error::code::ENOSPC)
+}
+
+fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
+    let successor = |old: &Entry| plan.entries().find(|new| new.id == old.id);
+    let goes = |old: &Entry| !successor(old).is_some_and(|new| old.has_shape_of(&new.spec));
+    system.clocks.raise(&plan);
+    retire(system, live, goes);
+    for old in live.entries().filter(|old| successor(old).is_none()) {
+        remove(system, old, None);
+    }
+
+    let kept = plan
+        .entries()
+        .zip(fresh.iter())
+        .filter(|(_, fresh)| fresh.is_none());
+    let kept = kept.map(|(entry, _)| entry);
+    restate(system, &plan, kept.clone());
+    rerank(system, kept);
+
+    for (entry, reserve) in plan.entries().zip(fresh.iter_mut()) {
+        if let Some(reserve) = reserve.take() {
+            start(system, entry, reserve, live.find(&entry.spec.name).ok());
+        }
+    }
+    plan.generation = live.generation;
+    *live = plan;
+    publish(system, live);
+}
+
+fn publish(system: &System, live: &mut Plan) {
+    live.generation = live.generation.saturating_add(1);
+    guarantee::review(system, live);
+}
+
+/// Changes the live reserve of `entry`, and waits for its members' policies to follow.
+fn alter(system: &System, entry: &Entry, change: impl FnOnce(&mut Reserve)) {
+    let Some(cpu) = system.home(entry) else {
+        return;
+    };
+    cpu.with(|state| state.edit(entry.slot, change));
+    catch_up(cpu, entry.slot);
+}
+
+fn catch_up(cpu: &Cpu, slot: Slot) {
+    enforce_until(cpu, |state| {
+        !state.reserve(slot).is_some_and(Reserve::is_behind)
+    });
+}
+
+/// Demotes the reserves that go, and waits until those that stay have felt the last of them.
+fn retire(system: &System, live: &Plan, goes: impl Fn(&Entry) -> bool) {
+    for entry in live.entries().filter(|entry| goes(entry)) {
+        alter(system, entry, Reserve::retire);
+    }
+    let start = now();
+    let give_up = start.plus(LONGEST_WAIT_FOR_QUIET);
+    for cpu in system.cpus() {
+        let mut here = live
+            .entries()
+            .filter(|entry| entry.spec.cpu == cpu.id().number());
+        if here.any(&goes) {
+            while !cpu.with(|state| state.was_quiet_since(start) || state.now() >= give_up) {
+                task::sleep_micros(500);
+            }
+        }
+    }
+}
+
+/// Takes a retired reserve off its CPU. Its members go to `heir`, or are dismissed.
+fn remove(system: &System, old: &Entry, heir: Option<(&Cpu, &Entry)>) {
+    let Some(cpu) = system.home(old) else {
+        return;
+    };
+    let grant_stands = heir.is_some_and(|(_, new)| old.has_grant_of(&new.spec));
+    membership::empty(
+        cpu,
+        old.slot,
+        heir.map(|(cpu, new)| (cpu, new.slot)),
+        grant_stands,
+    );
+    catch_up(cpu, old.slot);
+    drop(cpu.with(|state| state.replace(old.slot, None)));
+    if heir.is_none() && old.alerts.raise() {
+        os::device::wake_pollers();
+    }
+}
+
+/// Gives the reserves that are `kept` the speed and deadlines of `plan`, then sets its frequencies.
+fn restate<'a>(system: &System, plan: &Plan, kept: impl Iterator<Item = &'a Entry>) {
+    for entry in kept {
+        let speed = plan.speed(entry.spec.cpu);
+        let deadline = Duration::from_nanos(entry.spec.deadline_ns);
+        alter(system, entry, |reserve| reserve.restate(speed, deadline));
+    }
+    system.clocks.set(plan);
+}
+
+/// Reserves that rise go highest first, and those that fall lowest first, so none passes another
+/// that it does not pass in the plan.
+fn rerank<'a>(system: &System, kept: impl Iterator<Item = &'a Entry> + Clone) {
+    let priorities = MULTIRSV_MIN_PRIORITY..=MULTIRSV_MAX_PRIORITY;
+    let rising = priorities.clone().rev().map(|priority| (priority, true));
+    for (priority, rises) in rising.chain(priorities.map(|priority| (priority, false))) {
+        for entry in kept.clone().filter(|entry| entry.spec.priority == priority) {
+            alter(system, entry, |reserve| {
+                if rises == (priority > reserve.priority()) {
+                    reserve.set_priority(priority);
+                }
+            });
+        }
+    }
+}
+
+/// Puts a new reserve on its CPU, where it takes over from `old`.
+fn start(system: &System, entry: &Entry, mut reserve: KBox<Reserve>, old: Option<&Entry>) {
+    let Some(cpu) = system.home(entry) else {
+        return;
+    };
+    if let Some((old, from)) = old.and_then(|old| Some((old, system.home(old)?))) {
+        from.with(|state| state.edit(old.slot, |old| reserve.succeed(old)));
+    }
+    drop(cpu.with(|state| state.replace(entry.slot, Some(reserve))));
+    if let Some(old) = old {
+        remove(system, old, Some((cpu, entry)));
+    }
+}

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tells everyone when a CPU's guarantee is lost, and when it is back.
+
+use super::plan::Plan;
+use super::system::System;
+use crate::abi::uapi::*;
+use crate::os;
+use crate::sched::state::CpuState;
+use core::sync::atomic::Ordering;
+use kernel::prelude::*;
+
+/// Finds out whether each CPU's guarantees hold, and announces any change.
+pub(super) fn review(system: &System, plan: &Plan) {
+    for cpu in system.cpus() {
+        let number = cpu.id().number();
+        let (lost, cap_khz) = match plan.clock(number) {
+            Some(_) if !cpu.peek(CpuState::is_online) => (MULTIRSV_LOST_OFFLINE, 0),
+            _ => system.clocks.review(cpu.id()),
+        };
+        let (changed, paused) = cpu.with(|state| {
+            let guarantee = &mut state.notices_mut().guarantee;
+            guarantee.cap_khz = cap_khz;
+            let changed = core::mem::replace(&mut guarantee.lost, lost) != lost;
+            if changed {
+                state.announce(MULTIRSV_EVENT_GUARANTEE, lost.into());
+            }
+            (changed, state.notices_mut().take_pause())
+        });
+        if paused {
+            pr_warn!(
+                "CPU {number}: reserves paused to let the kernel run: the plan overloads it\n"
+            );
+        }
+        if changed {
+            log(number, lost, cap_khz, plan.frequency(number));
+            system.guarantee_changes.fetch_add(1, Ordering::SeqCst);
+            os::device::wake_pollers();
+        }
+    }
+}
+
+fn log(cpu: u32, lost: u32, cap_khz: u32, khz: u32) {
+    match lost {
+        0 => pr_info!("CPU {cpu}: guarantees are back\n"),
+        MULTIRSV_LOST_OFFLINE => pr_warn!("CPU {cpu}: guarantees lost: it is offline\n"),
+        MULTIRSV_LOST_CPUFREQ => pr_warn!("CPU {cpu}: guarantees lost: no cpufreq driver\n"),
+        _ => pr_warn!("CPU {cpu}: guarantees lost: capped at {cap_khz} kHz, and needs {khz}\n"),
+    }
+}

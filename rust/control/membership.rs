@@ -1,0 +1,272 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How tasks enter reserves, move between them, and get their own settings back.
+//!
+//! All of it runs under `System::plan`. Forks and exits go on meanwhile, so a member is named by
+//! its task and looked up anew each time the CPU's lock is taken.
+
+use super::plan::Entry;
+use super::system::{enforce_until, System};
+use crate::abi::refusal::{Refusal, Result};
+use crate::abi::uapi::*;
+use crate::abi::validate;
+use crate::os::cpu::without_preemption;
+use crate::os::task::{self, Affinity, Policy, Scheduled, Task, TaskRef};
+use crate::os::warn::OrWarn;
+use crate::sched::cpu::{with_member, Cpu};
+use crate::sched::ids::Slot;
+use crate::sched::member::{Member, Origin};
+use crate::sched::reserve::Reserve;
+use crate::sched::standing::Placement;
+use crate::sched::state::{CpuState, ZOMBIES};
+
+/// Passes over a retired reserve that adopt its members' children. A chain of forks could outrun
+/// any number, so one more pass follows that leaves children out.
+const ADOPTING_PASSES: u32 = 4;
+
+pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
+    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.flags)?;
+    validate::name(&request.name)?;
+    let plan = system.plan.lock();
+    let entry = plan.find(&request.name)?;
+    let (cpu, slot) = (system.cpu(entry.spec.cpu)?, entry.slot);
+    let by_grant = !task::caller_is_privileged();
+    if by_grant && !entry.is_granted_to_caller() {
+        let refusal = Refusal::new(MULTIRSV_CAUSE_NOT_GRANTED, MULTIRSV_FIELD_GRANT);
+        return Err(refusal.value(task::caller_uid().into()));
+    }
+    let task = target(request.tid)?;
+    let about_task = |cause| Refusal::new(cause, MULTIRSV_FIELD_TID).value(request.tid as u64);
+    let view = task.view(cpu.id());
+    if view.kernel_thread || Policy::of(&view).is_deadline() {
+        return Err(about_task(MULTIRSV_CAUSE_UNSUITABLE_TASK));
+    }
+    let home = with_member(system.cpus(), &task, |cpu, state, id| {
+        state.check(id, &state.view(&task), false);
+        Some((cpu, id.slot, state.standing(id)?.placement))
+    });
+    match home.filter(|home| (home.0.id(), home.1) == (cpu.id(), slot)) {
+        Some((.., Placement::Pinned)) => return Ok(()),
+        // A stray joins afresh, in the place that it has.
+        Some(_) => {}
+        None => cpu.peek(|state| has_room(state, entry))?,
+    }
+    if let Some((home, ..)) = home {
+        dismiss(home, &task);
+    }
+
+    let origin = Origin {
+        policy: Policy::of(&task.view(cpu.id())),
+        affinity: task.affinity(),
+        by_grant,
+    };
+    let _ = task.set_policy(origin.policy.ordinary());
+    let member = Member::new(task.clone(), origin);
+    if cpu
+        .with(|state| state.enroll(slot, member, Placement::Unpinned))
+        .is_err()
+    {
+        let _ = task.set_policy(origin.policy);
+        cpu.peek(|state| has_room(state, entry))?;
+        return Err(about_task(MULTIRSV_CAUSE_NO_SUCH_TASK));
+    }
+    if !pin(cpu, &task) {
+        dismiss(cpu, &task);
+        return Err(offline(entry));
+    }
+    cpu.with(|state| {
+        let id = state.find(&task)?;
+        state.edit(slot, |reserve| reserve.welcome(id.index))
+    });
+    let is_awaited = |reserve: &Reserve| reserve.promotion().has_newcomer();
+    enforce_until(cpu, |state| !state.reserve(slot).is_some_and(is_awaited));
+    Ok(())
+}
+
+pub(super) fn leave(system: &System, request: &mut multirsv_leave) -> Result {
+    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.flags)?;
+    let _plan = system.plan.lock();
+    let task = target(request.tid)?;
+    let stranger = Refusal::new(MULTIRSV_CAUSE_NOT_A_MEMBER, MULTIRSV_FIELD_TID);
+    let cpu = with_member(system.cpus(), &task, |cpu, _, _| Some(cpu));
+    dismiss(cpu.ok_or(stranger.value(request.tid as u64))?, &task);
+    Ok(())
+}
+
+/// The sure answer: a new plan takes a member out of one reserve before it puts it in the next.
+pub(super) fn check_member(system: &System, task: &Task) -> Result {
+    let _plan = system.plan.lock();
+    let stranger = Refusal::new(MULTIRSV_CAUSE_NOT_A_MEMBER, MULTIRSV_FIELD_NONE);
+    with_member(system.cpus(), task, |_, _, _| Some(())).ok_or(stranger)
+}
+
+/// Pins the members of a reserve that need it. Returns false if the CPU would not take one.
+pub(super) fn pin_all(cpu: &Cpu, slot: Slot) -> bool {
+    let mut pinned = true;
+    for (id, task, standing) in cpu.members(slot) {
+        let wanted = match standing.placement {
+            Placement::Pinned => false,
+            Placement::Unpinned => true,
+            Placement::Strayed => cpu.peek(|state| {
+                state
+                    .member(id)
+                    .is_some_and(|member| member.may_return(&state.view(&task)))
+            }),
+        };
+        pinned &= !wanted || pin(cpu, &task);
+    }
+    pinned
+}
+
+/// Gives dead members that have not been reaped their settings back.
+pub(super) fn restore_zombies(cpu: &Cpu) {
+    let take = || cpu.with(|state| state.notices_mut().take_zombie());
+    for (task, origin) in core::iter::from_fn(take).take(ZOMBIES) {
+        restore_affinity(&task, &origin, Placement::Pinned);
+        restore_policy(&task, &origin);
+    }
+}
+
+/// Empties a retired reserve, whose members are demoted. They go to `heir` if there is one and it
+/// has room; those that a grant let in go only if `grant_stands`.
+pub(super) fn empty(cpu: &Cpu, slot: Slot, heir: Option<(&Cpu, Slot)>, grant_stands: bool) {
+    for pass in 0..=ADOPTING_PASSES {
+        let remaining = cpu.with(|state| {
+            if pass == ADOPTING_PASSES {
+                state.edit(slot, Reserve::seal);
+            }
+            Some(state.reserve(slot).or_warn()?.queues().len())
+        });
+        if remaining.unwrap_or(0) == 0 {
+            break;
+        }
+        for (id, task, _) in cpu.members(slot) {
+            let by_grant = cpu.peek(|state| Some(state.member(id)?.origin.by_grant));
+            match heir.filter(|_| grant_stands || by_grant == Some(false)) {
+                Some((to, slot)) => transfer(cpu, &task, to, slot),
+                None => dismiss(cpu, &task),
+            }
+        }
+    }
+    if let Some((cpu, slot)) = heir {
+        pin_all(cpu, slot);
+    }
+}
+
+/// The thread that a request names, if the caller may move it.
+fn target(tid: i32) -> Result<TaskRef> {
+    let refusal = |cause| Refusal::new(cause, MULTIRSV_FIELD_TID).value(tid as u64);
+    let task = task::find(tid).ok_or(refusal(MULTIRSV_CAUSE_NO_SUCH_TASK))?;
+    if task.is_callers() || task::caller_is_privileged() {
+        Ok(task)
+    } else {
+        Err(refusal(MULTIRSV_CAUSE_NOT_YOUR_TASK))
+    }
+}
+
+fn offline(entry: &Entry) -> Refusal {
+    Refusal::new(MULTIRSV_CAUSE_CPU_OFFLINE, MULTIRSV_FIELD_NONE).value(entry.spec.cpu.into())
+}
+
+fn has_room(state: &CpuState, entry: &Entry) -> Result {
+    match state.reserve(entry.slot).or_warn().map(Reserve::queues) {
+        Some(queues) if queues.is_full() => {
+            let refusal = Refusal::new(MULTIRSV_CAUSE_RESERVE_FULL, MULTIRSV_FIELD_MAX_MEMBERS);
+            Err(refusal
+                .value(queues.len().into())
+                .limit(queues.capacity().into()))
+        }
+        _ if state.is_online() => Ok(()),
+        _ => Err(offline(entry)),
+    }
+}
+
+/// Returns false if the CPU takes no tasks.
+fn pin(cpu: &Cpu, task: &Task) -> bool {
+    let chosen = task.affinity();
+    let only_here = Affinity::only(cpu.id());
+    if task.set_affinity(&only_here).is_err() {
+        return false;
+    }
+    cpu.with(|state| {
+        // Hotplug may have moved the task again; the worker pins it when the CPU is back.
+        let id = state.find(task).filter(|_| state.is_online())?;
+        if state.standing(id)?.placement == Placement::Strayed && chosen != only_here {
+            state.origin_mut(id)?.affinity = chosen;
+        }
+        state.edit_standing(id, |standing| standing.placement = Placement::Pinned);
+        Some(())
+    });
+    true
+}
+
+/// Demotes a member for good. Returns its origin and placement, unless it has died.
+fn demote_for_good(cpu: &Cpu, task: &Task) -> Option<(Origin, Placement)> {
+    cpu.with(|state| {
+        let id = state.find(task)?;
+        state.check(id, &state.view(task), false);
+        state.edit_standing(id, |standing| standing.leaving = true);
+        Some(())
+    });
+    enforce_until(cpu, |state| {
+        let Some(id) = state.find(task) else {
+            return true;
+        };
+        let priority = state.standing(id).and_then(|standing| standing.priority);
+        let changing = |reserve: &Reserve| reserve.promotion().is_changing(id.index);
+        priority.is_none() && !state.reserve(id.slot).is_some_and(changing)
+    });
+    cpu.peek(|state| {
+        let id = state.find(task)?;
+        Some((state.member(id)?.origin, state.standing(id)?.placement))
+    })
+}
+
+fn take_out(cpu: &Cpu, task: &Task) -> Option<Member> {
+    cpu.with(|state| state.remove(state.find(task)?))
+}
+
+fn restore_affinity(task: &Task, origin: &Origin, placement: Placement) {
+    // An affinity that someone else has set since is newer than the one that was saved.
+    if placement != Placement::Strayed && task.set_affinity(&origin.affinity).is_err() {
+        let _ = task.set_affinity(&Affinity::ALL);
+    }
+}
+
+fn restore_policy(task: &Task, origin: &Origin) {
+    let _ = task.set_policy(origin.policy);
+    // It may be in `WAIT`, for a period that will not come.
+    task.wake_up();
+}
+
+fn dismiss(cpu: &Cpu, task: &Task) {
+    if let Some((origin, placement)) = demote_for_good(cpu, task) {
+        // While it is still a member, so that a child that inherits the pin is one too.
+        restore_affinity(task, &origin, placement);
+        take_out(cpu, task);
+        restore_policy(task, &origin);
+    }
+}
+
+fn transfer(from: &Cpu, task: &Task, to: &Cpu, slot: Slot) {
+    let Some((origin, before)) = demote_for_good(from, task) else {
+        return;
+    };
+    let placement = match before {
+        Placement::Pinned if from.id() != to.id() => Placement::Unpinned,
+        kept => kept,
+    };
+    // A child forked between the two steps is left out, so keep them together.
+    let moved = without_preemption(|| {
+        let member = take_out(from, task)?;
+        to.with(|state| state.enroll(slot, member, placement)).ok()
+    });
+    match moved {
+        // If it is in `WAIT`, it queues again in its new reserve.
+        Some(_) => task.wake_up(),
+        None => {
+            restore_affinity(task, &origin, before);
+            restore_policy(task, &origin);
+        }
+    }
+}

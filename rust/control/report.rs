@@ -1,0 +1,184 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The calls that only read.
+
+use super::system::System;
+use super::{guarantee, membership};
+use crate::abi::buffer::write_array;
+use crate::abi::refusal::{Refusal, Result};
+use crate::abi::uapi::*;
+use crate::abi::validate::{self, Name};
+use crate::os::task::{self, Scheduled};
+use crate::os::warn::OrWarn;
+use crate::os::{self, cpufreq};
+use crate::sched::cpu::with_member;
+use crate::sched::ids::Slot;
+use crate::sched::standing::{Placement, Run};
+use crate::sched::state::CpuState;
+use crate::sched::units::Instant;
+use kernel::alloc::{flags::GFP_KERNEL, KVVec};
+
+/// Stands for the caller's reserve, or for none.
+pub(super) const NO_NAME: Name = [0; MULTIRSV_NAME_SIZE as usize];
+
+fn flag(flag: u32, set: bool) -> u32 {
+    if set {
+        flag
+    } else {
+        0
+    }
+}
+
+pub(super) fn info(system: &System, request: &mut multirsv_info) -> Result {
+    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
+    request.abi_version = MULTIRSV_ABI_VERSION;
+    request.features = flag(MULTIRSV_FEATURE_IN_PLACE, task::has_in_place());
+    request.generation = system.plan.lock().generation;
+    request.cpu_limit = os::cpu::limit();
+    Ok(())
+}
+
+/// Copies `values` for writing out after unlocking: a caller can make its page faults last for ever.
+fn snapshot<T>(values: impl Iterator<Item = T>) -> Result<KVVec<T>> {
+    let mut copy = KVVec::new();
+    for value in values {
+        copy.push(value, GFP_KERNEL)
+            .map_err(|_| Refusal::NO_MEMORY)?;
+    }
+    Ok(copy)
+}
+
+pub(super) fn plan(system: &System, request: &mut multirsv_plan) -> Result {
+    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
+    let plan = system.plan.lock();
+    (request.generation, request.flags) = (plan.generation, plan.flags);
+    let cpus = snapshot(plan.cpus.iter().copied())?;
+    let reserves = snapshot(plan.entries().map(|entry| entry.spec))?;
+    let notes = snapshot(plan.notes.iter().copied())?;
+    drop(plan);
+    write_array(&mut request.cpus, cpus.into_iter())?;
+    write_array(&mut request.reserves, reserves.into_iter())?;
+    write_array(&mut request.notes, notes.into_iter())
+}
+
+pub(super) fn state(system: &System, request: &mut multirsv_state) -> Result {
+    if request.name != NO_NAME {
+        validate::name(&request.name)?;
+        let plan = system.plan.lock();
+        let entry = plan.find(&request.name)?;
+        let cpu = system.cpu(entry.spec.cpu)?;
+        cpu.with(|state| describe(state, entry.slot, request));
+        request.cpu = cpu.id().number();
+        return Ok(());
+    }
+    task::with_current(|caller| loop {
+        let home = with_member(system.cpus(), caller, |cpu, state, id| {
+            describe(state, id.slot, request).map(|()| cpu.id().number())
+        });
+        match home {
+            Some(cpu) => {
+                request.cpu = cpu;
+                return Ok(());
+            }
+            None => membership::check_member(system, caller)?,
+        }
+    })
+}
+
+/// Works on a copy of the budget, so that looking, which anyone may do, changes nothing.
+fn describe(state: &CpuState, slot: Slot, out: &mut multirsv_state) -> Option<()> {
+    let reserve = state.reserve(slot).or_warn()?;
+    let (now, pacing) = (state.now(), reserve.pacing());
+    let mut budget = reserve.budget().clone();
+    budget.anchor(true);
+    let verdict = budget.update(now, budget.activity());
+    let counters = reserve.log().counters();
+    *out = multirsv_state {
+        name: reserve.name(),
+        id: reserve.log().id(),
+        now_ns: now.nanos(),
+        period: budget.period_number(),
+        period_start_ns: pacing.shown(budget.period_start()).min(now).nanos(),
+        period_ns: budget.period().nanos(),
+        available_ns: budget.available().nanos(),
+        charged_ns: budget.charged().nanos(),
+        jobs: counters.jobs,
+        misses: counters.misses,
+        worst_response_ns: counters.worst_response.nanos(),
+        demotions: counters.demotions,
+        corrections: counters.corrections,
+        overflows: counters.overflows,
+        flags: flag(MULTIRSV_STATE_DEMOTED, !verdict.has_budget)
+            | flag(MULTIRSV_STATE_KEY, budget.is_key()),
+        member_count: reserve.queues().len(),
+        level_count: budget.levels().count() as u32,
+        ..Default::default()
+    };
+    let levels = budget.levels().zip(counters.demotions_by_level);
+    for (out, (level, demotions)) in out.levels.iter_mut().zip(levels) {
+        *out = multirsv_level_state {
+            budget_ns: level.budget,
+            left_ns: level.left,
+            window_end_ns: pacing.shown(Instant::from_nanos(level.window_end)).nanos(),
+            demotions,
+        };
+    }
+    Some(())
+}
+
+pub(super) fn members(system: &System, request: &mut multirsv_members) -> Result {
+    validate::name(&request.name)?;
+    let plan = system.plan.lock();
+    let entry = plan.find(&request.name)?;
+    let cpu = system.cpu(entry.spec.cpu)?;
+    let members = snapshot(cpu.members(entry.slot).map(|(id, task, standing)| {
+        let (view, (tid, pid)) = (task.view(cpu.id()), task.ids());
+        let waiting =
+            cpu.peek(|state| Some(state.reserve(id.slot)?.members().is_waiting(id.index)));
+        multirsv_member {
+            tid,
+            pid,
+            policy: view.policy,
+            priority: view.priority,
+            flags: flag(MULTIRSV_MEMBER_RUNNABLE, standing.run == Run::Runnable)
+                | flag(MULTIRSV_MEMBER_WAITING, waiting == Some(true))
+                | flag(
+                    MULTIRSV_MEMBER_AWAY,
+                    standing.placement != Placement::Pinned,
+                ),
+            reserved: 0,
+        }
+    }))?;
+    drop(plan);
+    write_array(&mut request.members, members.into_iter())
+}
+
+pub(super) fn cpu_state(system: &System, request: &mut multirsv_cpu_state) -> Result {
+    let cpu = system.cpu(request.cpu)?;
+    guarantee::review(system, &system.plan.lock());
+    request.frequency_khz = cpufreq::frequency(cpu.id());
+    request.timer_wakeups = cpu.interrupts();
+    cpu.peek(|state| {
+        let guarantee = state.notices().guarantee;
+        (request.lost, request.cap_khz) = (guarantee.lost, guarantee.cap_khz);
+        request.next_event = state.events().next();
+    });
+    Ok(())
+}
+
+pub(super) fn events(system: &System, request: &mut multirsv_events) -> Result {
+    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
+    let cpu = system.cpu(request.cpu)?;
+    let end = cpu.peek(|state| state.events().next());
+    let room = request.events.count as usize;
+    let (cursor, lost) = (&mut request.cursor, &mut request.lost);
+    (*cursor, *lost) = (end.min(*cursor), 0);
+    let events = core::iter::from_fn(|| {
+        let read = cpu.peek(|state| state.events().read(*cursor));
+        let (number, event) = read.filter(|_| *cursor < end)?;
+        *lost = lost.saturating_add(number.saturating_sub(*cursor));
+        *cursor = number.saturating_add(1);
+        Some(event)
+    });
+    write_array(&mut request.events, events.take(room))
+}

@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The chores that may sleep, done by an ordinary task: waking pollers, pinning members again, and
+//! reviewing guarantees.
+
+use super::system::System;
+use super::{guarantee, membership};
+use crate::os::{self, threads::Worker};
+use crate::sched::reserve::Reserve;
+
+pub(crate) fn work(system: &System) {
+    os::device::wake_pollers();
+    let plan = system.plan.lock();
+    guarantee::review(system, &plan);
+    system.cpus().iter().for_each(membership::restore_zombies);
+    let mut again = false;
+    for entry in plan.entries() {
+        let Some(cpu) = system.home(entry) else {
+            continue;
+        };
+        // While the CPU is offline, the request is left for when it is back.
+        let wanted = cpu.with(|state| state.is_online() && state.take_pinning_request(entry.slot));
+        if wanted && !membership::pin_all(cpu, entry.slot) {
+            cpu.with(|state| state.edit(entry.slot, Reserve::request_pinning));
+            again = true;
+        }
+    }
+    drop(plan);
+    if again {
+        // The enforcer starts a little before its CPU takes other tasks, and stops a little after.
+        os::task::sleep_micros(5000);
+        Worker::wake();
+    }
+}

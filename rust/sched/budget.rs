@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The budget machine, which counts in plain nanoseconds, in the module's units.
+
+use super::units::{Duration, Instant, Work};
+use crate::abi::uapi::*;
+use crate::budget::machine::{self, Arrival, Level};
+pub(crate) use crate::budget::machine::{Activity, LevelState, Speed, MAX_LEVELS};
+
+kernel::static_assert!(MAX_LEVELS == MULTIRSV_MAX_LEVELS as usize);
+
+#[must_use]
+pub(crate) struct Verdict {
+    pub(crate) has_budget: bool,
+    /// Update again by then, even if nothing happens.
+    pub(crate) timer: Instant,
+}
+
+/// See [`machine::Budget`] for what each method does.
+#[derive(Clone)]
+pub(crate) struct Budget {
+    machine: machine::Budget,
+    period: Duration,
+    periodic: bool,
+}
+
+impl Budget {
+    /// `None` only for a `spec` that validation refuses.
+    pub(crate) fn new(spec: &multirsv_reserve, speed: Speed) -> Option<Self> {
+        let levels = spec.levels.map(|level| Level {
+            work: level.budget_ns,
+            periods: level.periods,
+            key_jobs: level.key_jobs,
+        });
+        let levels = levels.get(..spec.level_count as usize)?;
+        let periodic = spec.flags & MULTIRSV_RESERVE_ANY_ARRIVAL == 0;
+        let arrival = match periodic {
+            true => Arrival::Periodic {
+                jitter: spec.jitter_ns,
+            },
+            false => Arrival::Any,
+        };
+        Some(Self {
+            machine: machine::Budget::new(spec.period_ns, arrival, levels, speed)?,
+            period: Duration::from_nanos(spec.period_ns),
+            periodic,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn update(&mut self, now: Instant, activity: Activity) -> Verdict {
+        let verdict = self.machine.update(now.nanos(), activity);
+        Verdict {
+            has_budget: verdict.promoted,
+            timer: verdict.timer.map_or(Instant::NEVER, Instant::from_nanos),
+        }
+    }
+
+    pub(crate) fn excuse(&mut self, time: Duration) {
+        self.machine.excuse(time.nanos());
+    }
+
+    pub(crate) fn charge(&mut self, time: Duration) {
+        self.machine.charge(time.nanos());
+    }
+
+    pub(crate) fn forfeit(&mut self) {
+        self.machine.forfeit();
+    }
+
+    pub(crate) fn anchor(&mut self, anchored: bool) {
+        self.machine.anchor(anchored);
+    }
+
+    pub(crate) fn mark_key(&mut self) {
+        self.machine.mark_key();
+    }
+
+    pub(crate) fn mark_next_key(&mut self) {
+        self.machine.mark_next_key();
+    }
+
+    pub(crate) fn align(&mut self, not_before: Instant) {
+        self.machine.align(not_before.nanos());
+    }
+
+    pub(crate) fn set_speed(&mut self, speed: Speed) {
+        self.machine.set_speed(speed);
+    }
+
+    pub(crate) fn succeed(&mut self, old: &Self) {
+        self.machine.succeed(&old.machine);
+    }
+
+    pub(crate) fn time_for(&self, work: Work) -> Duration {
+        Duration::from_nanos(self.machine.speed().time_for(work.nanos()))
+    }
+
+    pub(crate) fn available(&self) -> Duration {
+        Duration::from_nanos(self.machine.available())
+    }
+
+    pub(crate) fn charged(&self) -> Duration {
+        Duration::from_nanos(self.machine.charged())
+    }
+
+    pub(crate) fn empty_level(&self) -> Option<usize> {
+        self.machine.empty_level()
+    }
+
+    pub(crate) fn levels(&self) -> impl Iterator<Item = LevelState> + '_ {
+        self.machine.levels()
+    }
+
+    pub(crate) fn activity(&self) -> Activity {
+        self.machine.activity()
+    }
+
+    pub(crate) fn is_key(&self) -> bool {
+        self.machine.is_key()
+    }
+
+    pub(crate) fn period(&self) -> Duration {
+        self.period
+    }
+
+    pub(crate) fn period_number(&self) -> u64 {
+        self.machine.period_number()
+    }
+
+    pub(crate) fn period_start(&self) -> Instant {
+        Instant::from_nanos(self.machine.period_start())
+    }
+
+    pub(crate) fn period_end(&self) -> Instant {
+        Instant::from_nanos(self.machine.period_end())
+    }
+
+    /// How long a job that is asleep could yet go on for. Only a periodic reserve has such jobs.
+    pub(crate) fn suspended_job(&self) -> Option<Duration> {
+        (self.periodic && self.activity() == Activity::Asleep).then(|| self.available())
+    }
+}

@@ -1,0 +1,14 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a reserve needs of its CPU while it is being changed.
+
+use super::deferred::Deferred;
+use super::events::EventRing;
+use super::units::Instant;
+
+pub(crate) struct Context {
+    /// When the CPU's lock was taken. All that is done under it happens at this one instant.
+    pub(super) now: Instant,
+    pub(super) events: EventRing,
+    pub(super) deferred: Deferred,
+}

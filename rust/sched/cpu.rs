@@ -1,0 +1,262 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A CPU's lock and timer. Whoever unlocks the state sets the timer for what it has left to do.
+
+use super::ids::{MemberId, MemberIndex, Slot};
+use super::lookup::{may_be_member, Lookup};
+use super::standing::Standing;
+use super::state::CpuState;
+use super::units::Instant;
+use crate::collections::table::Index;
+use crate::os::cpu::CpuId;
+use crate::os::lock::{Guard, RawLock};
+use crate::os::task::{Task, TaskRef};
+use crate::os::threads::Role;
+use crate::os::timer::Timer;
+use core::ops::{Deref, DerefMut};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+pub(crate) fn now() -> Instant {
+    Instant::from_nanos(crate::os::cpu::now())
+}
+
+struct Inner {
+    state: CpuState,
+    /// Present while the module is loaded.
+    timer: Option<Timer>,
+    armed_for: Instant,
+    /// An interrupt is at work, and will set the timer when it is done.
+    interrupted: bool,
+    /// The enforcer has been woken, and will go on until no change is left.
+    enforcer_awake: bool,
+    interrupts: u64,
+}
+
+pub(crate) struct Cpu {
+    id: CpuId,
+    inner: RawLock<Inner>,
+    lookup: Arc<Lookup>,
+    enforcer_called: AtomicBool,
+    guard_called: AtomicBool,
+    /// The address of a waiter that the interrupt is waking, which the state knows already.
+    waking: AtomicUsize,
+}
+
+impl Cpu {
+    /// Process context.
+    pub(crate) fn new(id: CpuId) -> Result<Self> {
+        let lookup = Arc::new(Lookup::new()?, GFP_KERNEL)?;
+        let inner = RawLock::new(Inner {
+            state: CpuState::new(id, lookup.clone())?,
+            timer: None,
+            armed_for: Instant::NEVER,
+            interrupted: false,
+            enforcer_awake: false,
+            interrupts: 0,
+        })?;
+        Ok(Self {
+            id,
+            inner,
+            lookup,
+            enforcer_called: AtomicBool::new(false),
+            guard_called: AtomicBool::new(false),
+            waking: AtomicUsize::new(0),
+        })
+    }
+
+    pub(crate) fn id(&self) -> CpuId {
+        self.id
+    }
+
+    /// Returns the timer that it had, to be dropped in process context.
+    #[must_use]
+    pub(crate) fn replace_timer(&self, timer: Option<Timer>) -> Option<Timer> {
+        core::mem::replace(&mut self.inner.lock().timer, timer)
+    }
+
+    /// How often its timer has fired, or another CPU has called it.
+    pub(crate) fn interrupts(&self) -> u64 {
+        self.inner.lock().interrupts
+    }
+
+    /// Calls `work` under the lock, and sees to what it leaves undone.
+    #[inline]
+    pub(crate) fn with<R>(&self, work: impl FnOnce(&mut CpuState) -> R) -> R {
+        let mut locked = self.lock();
+        locked.set_now(now());
+        work(&mut locked)
+    }
+
+    /// Looks at the state without reading the clock.
+    pub(crate) fn peek<R>(&self, look: impl FnOnce(&CpuState) -> R) -> R {
+        look(&self.inner.lock().state)
+    }
+
+    /// Each member that is still in its place when its turn comes. The lock is taken once a place,
+    /// so the caller may sleep between them.
+    pub(crate) fn members(
+        &self,
+        slot: Slot,
+    ) -> impl Iterator<Item = (MemberId, TaskRef, Standing)> + '_ {
+        let places = self.peek(|state| state.reserve(slot).map(|r| r.queues().capacity()));
+        (0..places.unwrap_or(0)).filter_map(move |number| {
+            let index = MemberIndex::from_number(number);
+            let id = MemberId { slot, index };
+            self.peek(|state| Some((id, state.member(id)?.task.clone(), state.standing(id)?)))
+        })
+    }
+
+    /// Wakes one of its threads. Any context that holds no raw lock.
+    pub(crate) fn call(&self, role: Role) {
+        self.called(role).store(true, Ordering::Release);
+        role.wake(self.id);
+    }
+
+    pub(crate) fn is_called(&self, role: Role) -> bool {
+        self.called(role).load(Ordering::Acquire)
+    }
+
+    pub(super) fn answer(&self, role: Role) {
+        self.called(role).store(false, Ordering::Relaxed);
+    }
+
+    /// False for most tasks that are not members here. Takes no lock.
+    #[inline]
+    pub(super) fn may_host(&self, task: &Task) -> bool {
+        self.lookup.head(task).is_some()
+    }
+
+    /// Wakes a waiter, and spares the probe the news.
+    pub(super) fn wake_waiter(&self, task: &Task) {
+        self.waking.store(address(task), Ordering::Relaxed);
+        task.wake_up();
+        self.waking.store(0, Ordering::Relaxed);
+    }
+
+    pub(super) fn is_waking(&self, task: &Task) -> bool {
+        self.waking.load(Ordering::Relaxed) == address(task)
+    }
+
+    /// The state's clock is as the last holder left it.
+    #[inline]
+    pub(super) fn lock(&self) -> Locked<'_> {
+        Locked {
+            inner: self.inner.lock(),
+            id: self.id,
+        }
+    }
+
+    fn called(&self, role: Role) -> &AtomicBool {
+        match role {
+            Role::Enforcer => &self.enforcer_called,
+            Role::Guard => &self.guard_called,
+        }
+    }
+}
+
+fn address(task: &Task) -> usize {
+    core::ptr::from_ref(task) as usize
+}
+
+/// Calls `work` as [`Cpu::with`] does, on the one of `cpus` where `task` is a member, if it is one.
+pub(crate) fn with_member<'a, R>(
+    cpus: &'a [Cpu],
+    task: &Task,
+    mut work: impl FnMut(&'a Cpu, &mut CpuState, MemberId) -> Option<R>,
+) -> Option<R> {
+    if !may_be_member(task) {
+        return None;
+    }
+    let mut hosts = cpus.iter().filter(|cpu| cpu.may_host(task));
+    hosts.find_map(|cpu| {
+        cpu.with(|state| {
+            let id = state.find(task)?;
+            work(cpu, state, id)
+        })
+    })
+}
+
+/// The only way to change a CPU's state. Dropping it sets the timer, so no work is forgotten.
+pub(super) struct Locked<'a> {
+    inner: Guard<'a, Inner>,
+    id: CpuId,
+}
+
+impl Locked<'_> {
+    /// Leaves the timer alone until [`Self::end_interrupt`]. If the timer `fired`, returns when it
+    /// was meant to.
+    pub(super) fn begin_interrupt(&mut self, fired: bool) -> Instant {
+        self.inner.interrupted = true;
+        self.inner.interrupts = self.inner.interrupts.saturating_add(1);
+        match fired {
+            true => self.forget_timer(),
+            false => Instant::NEVER,
+        }
+    }
+
+    pub(super) fn end_interrupt(&mut self) {
+        self.inner.interrupted = false;
+    }
+
+    /// Has the timer set afresh. Returns what it was set for.
+    pub(super) fn forget_timer(&mut self) -> Instant {
+        core::mem::replace(&mut self.inner.armed_for, Instant::NEVER)
+    }
+
+    pub(super) fn is_enforcer_awake(&self) -> bool {
+        self.inner.enforcer_awake
+    }
+
+    pub(super) fn set_enforcer_awake(&mut self, awake: bool) {
+        self.inner.enforcer_awake = awake;
+    }
+
+    pub(super) fn needs_enforcer(&mut self) -> bool {
+        self.deferred().has_changes() && !self.inner.enforcer_awake
+    }
+}
+
+impl Drop for Locked<'_> {
+    /// Sets the timer for the next thing to do, which may be now.
+    #[inline]
+    fn drop(&mut self) {
+        if self.inner.interrupted {
+            return;
+        }
+        let at = if self.deferred().has_wakeups() || self.needs_enforcer() {
+            self.now().min(self.inner.armed_for)
+        } else {
+            self.next_timer()
+        };
+        let inner = &mut *self.inner;
+        let Some(timer) = inner.timer.as_mut().filter(|_| at != inner.armed_for) else {
+            return;
+        };
+        // The timer fires where it was set, so its own CPU must set it.
+        if !self.id.is_current() && inner.state.is_online() {
+            timer.interrupt();
+            return;
+        }
+        inner.armed_for = at;
+        match at {
+            Instant::NEVER => timer.stop(),
+            at => timer.start(at.nanos()),
+        }
+    }
+}
+
+impl Deref for Locked<'_> {
+    type Target = CpuState;
+
+    fn deref(&self) -> &CpuState {
+        &self.inner.state
+    }
+}
+
+impl DerefMut for Locked<'_> {
+    fn deref_mut(&mut self) -> &mut CpuState {
+        &mut self.inner.state
+    }
+}

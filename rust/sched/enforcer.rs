@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Carries out a CPU's deferred work.
+//!
+//! The timer's interrupt wakes waiters, and wakes the enforcer thread to change policies. On a
+//! patched kernel it changes them itself.
+
+use super::cpu::{now, Cpu, Locked};
+use super::ids::Slot;
+use super::reserve::Reserve;
+use super::standing::Placement;
+use super::state::Claim;
+use crate::os::task::{self, Scheduled, TaskRef};
+use crate::os::threads::{Role, Worker};
+
+/// The most that one interrupt or one turn of a thread does. What is left starts another.
+const MOST_CHORES: usize = 4 * Slot::COUNT as usize;
+
+/// What an interrupt does between taking the lock and taking it again.
+#[must_use]
+enum Chore {
+    Change(Claim),
+    Release(TaskRef),
+    Call(Role),
+    CallWorker,
+}
+
+/// The timer has `fired`, or another CPU has called. Hard interrupt context.
+pub(crate) fn on_interrupt(cpu: &Cpu, fired: bool) {
+    let mut state = cpu.lock();
+    state.set_now(now());
+    let start = state.begin_interrupt(fired).min(state.now());
+    state.check_running();
+    state.refresh_due();
+    if state.take_nudge() {
+        task::preempt_current();
+    }
+    let mut in_place = task::has_in_place() && cpu.id().is_current();
+    for _ in 0..MOST_CHORES {
+        let Some(chore) = next_chore(&mut state, in_place) else {
+            break;
+        };
+        drop(state);
+        let changed = do_chore(cpu, chore);
+        state = cpu.lock();
+        if let Some((claim, made)) = changed {
+            state.set_now(now());
+            state.finish(&claim, made);
+            // What cannot be changed in place is left to the enforcer.
+            in_place = made;
+        }
+    }
+    // The analysis counts this interrupt against the reserve that it was for.
+    if state.is_charging() {
+        let end = now();
+        state.set_now(end);
+        state.excuse_running(end.since(start));
+    }
+    state.end_interrupt();
+}
+
+/// One turn of a CPU's enforcer or guard.
+pub(crate) fn enforce(cpu: &Cpu, role: Role) {
+    cpu.answer(role);
+    let mut made: Option<Claim> = None;
+    for turn in (0..=MOST_CHORES).rev() {
+        let mut state = cpu.lock();
+        if let Some(claim) = &made {
+            state.set_now(now());
+            state.finish(claim, true);
+        }
+        let next = if turn > 0 { state.claim() } else { None };
+        if role == Role::Enforcer {
+            state.set_enforcer_awake(next.is_some());
+        }
+        drop(state);
+        made = next;
+        let Some(claim) = &made else {
+            return;
+        };
+        // It fails only for a policy that is not valid; the next probe would show it.
+        let _ = claim.task.set_policy(claim.policy);
+    }
+}
+
+/// Runs in the enforcer, as its CPU comes up or before it goes down.
+///
+/// While the CPU is down its members run elsewhere as ordinary tasks, and its timer runs on
+/// whichever CPU sets it, so that waiters still wake.
+pub(crate) fn on_hotplug(cpu: &Cpu, online: bool) {
+    if !online {
+        cpu.with(|state| state.set_online(false));
+    }
+    // Hotplug moves tasks and rewrites their affinity, so none is taken to be pinned.
+    for (_, task, _) in Slot::all().flat_map(|slot| cpu.members(slot)) {
+        cpu.with(|state| {
+            let id = state.find(&task)?;
+            state.edit_standing(id, |standing| standing.placement = Placement::Unpinned);
+            state.edit(id.slot, Reserve::request_pinning)
+        });
+    }
+    if online {
+        let mut state = cpu.lock();
+        state.set_online(true);
+        // The timer may be queued on another CPU, and an interrupt brings it home.
+        state.forget_timer();
+    }
+    enforce(cpu, Role::Enforcer);
+    Worker::wake();
+}
+
+fn next_chore(state: &mut Locked<'_>, in_place: bool) -> Option<Chore> {
+    if in_place && !state.is_enforcer_awake() {
+        if let Some(claim) = state.claim() {
+            return Some(Chore::Change(claim));
+        }
+    }
+    if let Some(waiter) = state.take_waiter() {
+        Some(Chore::Release(waiter))
+    } else if state.deferred().take_guard() {
+        Some(Chore::Call(Role::Guard))
+    } else if state.deferred().take_worker() {
+        Some(Chore::CallWorker)
+    } else if state.needs_enforcer() {
+        state.set_enforcer_awake(true);
+        Some(Chore::Call(Role::Enforcer))
+    } else {
+        None
+    }
+}
+
+/// Returns a claim to finish, and whether its change was made.
+fn do_chore(cpu: &Cpu, chore: Chore) -> Option<(Claim, bool)> {
+    match chore {
+        Chore::Change(claim) => {
+            let made = claim.task.set_policy_in_place(claim.policy).is_ok();
+            return Some((claim, made));
+        }
+        Chore::Release(waiter) => cpu.wake_waiter(&waiter),
+        Chore::Call(role) => cpu.call(role),
+        Chore::CallWorker => Worker::wake(),
+    }
+    None
+}

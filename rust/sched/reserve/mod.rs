@@ -1,0 +1,418 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A live reserve: its budget, its members, and what must be done to keep the two in step.
+//!
+//! Apart from [`Reserve::new`] and dropping one, all of this runs under its CPU's lock.
+
+pub(crate) mod log;
+pub(crate) mod pacing;
+pub(crate) mod promotion;
+
+use super::budget::{Activity, Budget, Speed};
+use super::context::Context;
+use super::events::Alerts;
+use super::ids::{MemberId, MemberIndex};
+use super::member::{Member, Origin};
+use super::members::Members;
+use super::queues::Queues;
+use super::standing::{Placement, Standing};
+use super::units::{Duration, Instant, Work};
+use crate::abi::uapi::*;
+use crate::abi::validate::Name;
+use crate::os::cpu::wakeup_cost;
+use crate::os::task::{Policy, View};
+use crate::os::warn::OrWarn;
+use kernel::prelude::*;
+use kernel::sync::Arc;
+use log::Log;
+use pacing::{Outcome, Pacing, Request};
+use promotion::{Change, Permit, Promotion};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Live,
+    /// A plan is taking it away, so it has no priority.
+    Retired,
+    /// It is retired, and children no longer become members.
+    Sealed,
+}
+
+/// Why a reserve is about to take the CPU.
+#[derive(Clone, Copy)]
+pub(super) enum Start {
+    /// Something outside the module has woken a member.
+    WakeUp,
+    /// The module has released or promoted one, and has timed its own part of that.
+    Timer,
+}
+
+/// The last time that a reserve went from sleep to having work.
+#[derive(Clone, Copy)]
+struct WakeUp {
+    at: Instant,
+    period: u64,
+}
+
+pub(crate) struct Reserve {
+    name: Name,
+    phase: Phase,
+    budget: Budget,
+    members: Members,
+    promotion: Promotion,
+    pacing: Pacing,
+    log: Log,
+    /// It ran out while it had work, and has had nothing to spend since.
+    throttled: bool,
+    /// The worker has members to pin.
+    needs_pinning: bool,
+    start: Option<Start>,
+    last_wake_up: Option<WakeUp>,
+}
+
+impl Reserve {
+    /// From a checked `spec`. Process context.
+    pub(crate) fn new(
+        spec: &multirsv_reserve,
+        speed: Speed,
+        id: u64,
+        alerts: Arc<Alerts>,
+    ) -> Result<KBox<Self>> {
+        let capacity = match spec.max_members {
+            0 => MULTIRSV_DEFAULT_MEMBERS,
+            chosen => chosen,
+        };
+        let reserve = Self {
+            name: spec.name,
+            phase: Phase::Live,
+            budget: Budget::new(spec, speed).or_warn().ok_or(EINVAL)?,
+            members: Members::new(capacity.try_into()?)?,
+            promotion: Promotion::new(spec.priority),
+            pacing: Pacing::default(),
+            log: Log::new(id, Duration::from_nanos(spec.deadline_ns), alerts),
+            throttled: false,
+            needs_pinning: false,
+            start: None,
+            last_wake_up: None,
+        };
+        Ok(KBox::new(reserve, GFP_KERNEL)?)
+    }
+
+    pub(crate) fn name(&self) -> Name {
+        self.name
+    }
+
+    pub(crate) fn budget(&self) -> &Budget {
+        &self.budget
+    }
+
+    pub(crate) fn members(&self) -> &Members {
+        &self.members
+    }
+
+    pub(crate) fn queues(&self) -> &Queues {
+        self.members.queues()
+    }
+
+    pub(crate) fn promotion(&self) -> &Promotion {
+        &self.promotion
+    }
+
+    pub(crate) fn pacing(&self) -> &Pacing {
+        &self.pacing
+    }
+
+    pub(crate) fn log(&self) -> &Log {
+        &self.log
+    }
+
+    pub(crate) fn priority(&self) -> u32 {
+        self.promotion.priority()
+    }
+
+    /// Whether some member's policy is not yet what the last plan or join asked for.
+    pub(crate) fn is_behind(&self) -> bool {
+        self.promotion.is_behind(self.queues())
+    }
+
+    pub(super) fn adopts_children(&self) -> bool {
+        self.phase != Phase::Sealed
+    }
+
+    /// Carries on from `old`, which a plan has replaced by this one.
+    pub(crate) fn succeed(&mut self, old: &Self) {
+        self.budget.succeed(&old.budget);
+        self.log.succeed(&old.log);
+        let paced = old.pacing.is_paced();
+        self.pacing.set_paced(&mut self.budget, paced);
+    }
+
+    pub(crate) fn restate(&mut self, speed: Speed, deadline: Duration) {
+        self.budget.set_speed(speed);
+        self.log.set_deadline(deadline);
+    }
+
+    pub(crate) fn set_priority(&mut self, priority: u32) {
+        self.promotion.set_priority(priority);
+    }
+
+    pub(crate) fn retire(&mut self) {
+        self.phase = Phase::Retired;
+    }
+
+    pub(crate) fn seal(&mut self) {
+        self.phase = Phase::Sealed;
+    }
+
+    /// Promotes a member that has just joined, even if it sleeps.
+    pub(crate) fn welcome(&mut self, newcomer: MemberIndex) {
+        self.promotion.welcome(newcomer);
+    }
+
+    pub(crate) fn request_pinning(&mut self) {
+        self.needs_pinning = true;
+    }
+
+    pub(super) fn take_pinning_request(&mut self) -> bool {
+        core::mem::take(&mut self.needs_pinning)
+    }
+
+    /// Adds an ordinary task, or hands it back if there is no room.
+    pub(super) fn add(&mut self, member: Member, at: Placement) -> Result<MemberIndex, Member> {
+        self.members.add(member, at)
+    }
+
+    pub(super) fn count_overflow(&mut self) {
+        self.log.count_overflow();
+    }
+
+    pub(super) fn remove(&mut self, index: MemberIndex) -> Option<Member> {
+        self.pacing.end_turn(index);
+        self.members.remove(index)
+    }
+
+    /// The next members may keep their own time.
+    pub(super) fn stop_pacing_if_empty(&mut self) {
+        if self.queues().len() == 0 {
+            self.pacing.set_paced(&mut self.budget, false);
+        }
+    }
+
+    #[inline]
+    pub(super) fn edit_standing(&mut self, index: MemberIndex, edit: impl FnOnce(&mut Standing)) {
+        self.members.edit(index, edit);
+    }
+
+    pub(super) fn origin_mut(&mut self, index: MemberIndex) -> Option<&mut Origin> {
+        Some(&mut self.members.get_mut(index)?.origin)
+    }
+
+    pub(super) fn set_next_in_bucket(&mut self, index: MemberIndex, next: Option<MemberId>) {
+        if let Some(member) = self.members.get_mut(index) {
+            member.next_in_bucket = next;
+        }
+    }
+
+    pub(super) fn excuse(&mut self, time: Duration) {
+        self.budget.excuse(time);
+    }
+
+    pub(super) fn forfeit(&mut self) {
+        self.budget.forfeit();
+    }
+
+    /// Takes in what the scheduler says of a member, which may be running `away` from its CPU.
+    ///
+    /// Returns whether it holds a real-time priority that it must not.
+    #[inline]
+    pub(super) fn observe(
+        &mut self,
+        cx: &mut Context,
+        index: MemberIndex,
+        view: &View,
+        away: bool,
+    ) -> bool {
+        let Some(standing) = self.queues().standing(index).or_warn() else {
+            return false;
+        };
+        let pinned = view.cpus_allowed == 1 && view.allowed_on_cpu && !away;
+        let strayed = !pinned && standing.placement == Placement::Pinned && !standing.leaving;
+        let expected = match standing.priority {
+            Some(priority) => Policy::of(view) == Policy::fifo(priority),
+            None => !Policy::of(view).is_real_time(),
+        };
+        let tampered = !expected && !standing.tampered && !self.promotion.is_changing(index);
+        let may_return = |members: &Members| members.get(index).is_some_and(|m| m.may_return(view));
+        let returns =
+            !tampered && standing.placement == Placement::Strayed && may_return(&self.members);
+        if (strayed || returns) && !core::mem::replace(&mut self.needs_pinning, true) {
+            cx.deferred.call_worker();
+        }
+        if !strayed && !tampered {
+            return false;
+        }
+        self.log.count_correction();
+        self.members.edit(index, |standing| {
+            if strayed {
+                standing.placement = Placement::Strayed;
+            }
+            if tampered {
+                standing.tampered = true;
+                standing.priority = Some(view.priority);
+            }
+        });
+        tampered || standing.priority.is_some()
+    }
+
+    /// Accounts for the time up to now, and returns when to do so again.
+    ///
+    /// `running` is the member on the CPU, and `open` whether the CPU lets reserves run.
+    pub(super) fn update(
+        &mut self,
+        cx: &mut Context,
+        running: Option<MemberIndex>,
+        open: bool,
+    ) -> Instant {
+        let (before, period) = (self.budget.activity(), self.budget.period_number());
+        let activity = self.activity(running);
+        let mut verdict = self.budget.update(cx.now, activity);
+
+        // Without `WAIT`, a job lasts from a wake-up until every member sleeps.
+        let is_asleep = |activity| matches!(activity, Activity::Asleep | Activity::Waiting);
+        if is_asleep(before) && !is_asleep(activity) {
+            self.wake_up(cx.now);
+            verdict = self.budget.update(cx.now, activity);
+        } else if activity == Activity::Asleep && !is_asleep(before) && !self.pacing.is_paced() {
+            let release = self.last_wake_up.map_or(cx.now, |wake_up| wake_up.at);
+            self.log.count_job(cx, &self.budget, release);
+        }
+        let current = self.budget.period_number();
+        if period != current {
+            let start = self.pacing.shown(self.budget.period_start());
+            self.trace(cx, MULTIRSV_EVENT_PERIOD, start.nanos());
+        }
+        if self.pacing.release_waiter(&mut self.members, current) {
+            self.start = Some(Start::Timer);
+            verdict = self.budget.update(cx.now, self.activity(running));
+        }
+
+        self.promotion.set_permit(match self.phase {
+            Phase::Live if verdict.has_budget && open => Permit::Granted,
+            Phase::Live => Permit::Withheld,
+            Phase::Retired | Phase::Sealed => Permit::Revoked,
+        });
+        if verdict.has_budget && self.throttled {
+            self.throttled = false;
+            self.trace(cx, MULTIRSV_EVENT_PROMOTE, 0);
+        } else if !verdict.has_budget && !self.throttled && self.queues().wants_cpu() {
+            self.throttled = true;
+            self.log.count_demotion(cx, &self.budget);
+        }
+        // The budget knows of a waiter only while all the other members sleep.
+        match self.members.first_waiter() {
+            Some(_) => verdict.timer.min(self.budget.period_end()),
+            None => verdict.timer,
+        }
+    }
+
+    /// The change of policy that is needed next.
+    #[inline]
+    pub(super) fn next_change(&mut self) -> Option<Change> {
+        let period = self.budget.period_number();
+        self.promotion.next_change(self.members.queues(), period)
+    }
+
+    /// Takes the next change, so that no one else makes it.
+    pub(super) fn begin_change(&mut self) -> Option<Change> {
+        let change = self.next_change()?;
+        self.promotion.begin(change);
+        Some(change)
+    }
+
+    /// Ends the change under way, which took `cost`. It may not have been `made`.
+    pub(super) fn end_change(&mut self, made: Option<Change>, cost: Duration) {
+        if self.promotion.end(made, self.budget.period_number()) {
+            self.start.get_or_insert(Start::Timer);
+        }
+        let Some(change) = made else {
+            return;
+        };
+        self.members.edit(change.index, |standing| {
+            standing.priority = change.priority;
+            standing.tampered = false;
+        });
+        if change.charged {
+            self.budget.charge(cost);
+        }
+    }
+
+    pub(super) fn take_waiter_to_wake(&mut self) -> Option<MemberIndex> {
+        self.pacing.take_waiter_to_wake()
+    }
+
+    /// Whether `member` was woken for the period that it still is at `now`.
+    pub(super) fn has_released(&self, member: MemberIndex, now: Instant) -> bool {
+        self.pacing.has_woken(member) && now < self.budget.period_end()
+    }
+
+    /// One step of a member's `WAIT`.
+    pub(super) fn wait(
+        &mut self,
+        cx: &mut Context,
+        index: MemberIndex,
+        request: Request,
+    ) -> Option<Outcome> {
+        self.pacing.end_turn(index);
+        self.pacing.set_paced(&mut self.budget, true);
+        let job = &mut self.members.get_mut(index)?.job;
+        let accounts = (&mut self.budget, &mut self.log);
+        let outcome = self.pacing.next_job(cx, accounts, job, request);
+        let sleeps = matches!(outcome, Outcome::Sleep);
+        self.members.set_waiting(index, sleeps);
+        Some(outcome)
+    }
+
+    /// Records an event of a frequent kind.
+    #[inline]
+    pub(super) fn trace(&self, cx: &mut Context, kind: multirsv_event_kind, value: u64) {
+        self.log.trace(cx, &self.budget, kind, value);
+    }
+
+    pub(super) fn take_start(&mut self) -> Option<Start> {
+        self.start.take()
+    }
+
+    /// What a start costs the CPU in interrupts and switches that no probe can time.
+    pub(super) fn cost_of(&self, start: Start) -> Duration {
+        let work = Work::from_nanos(wakeup_cost());
+        self.budget.time_for(match start {
+            Start::WakeUp => work,
+            Start::Timer => work.half(),
+        })
+    }
+
+    fn activity(&self, running: Option<MemberIndex>) -> Activity {
+        let queues = self.queues();
+        let standing = running.and_then(|index| queues.standing(index));
+        if standing.is_some_and(|standing| standing.priority.is_some()) {
+            Activity::Running
+        } else if queues.is_lending() {
+            Activity::Lending
+        } else if queues.wants_cpu() {
+            Activity::Ready
+        } else if self.members.first_waiter().is_some() {
+            Activity::Waiting
+        } else {
+            Activity::Asleep
+        }
+    }
+
+    /// Without a price on wake-ups, a member that naps in a loop would take more than it is charged.
+    fn wake_up(&mut self, now: Instant) {
+        self.start = Some(Start::WakeUp);
+        let period = self.budget.period_number();
+        let last = self.last_wake_up.replace(WakeUp { at: now, period });
+        if last.is_some_and(|last| last.period == period) {
+            self.budget.charge(self.cost_of(Start::WakeUp));
+        }
+    }
+}

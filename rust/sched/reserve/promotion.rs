@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Chooses which member to promote or demote next.
+
+use crate::abi::uapi::MULTIRSV_MAX_PROMOTED;
+use crate::sched::ids::MemberIndex;
+use crate::sched::queues::Queues;
+
+/// A change of one member's policy.
+#[derive(Clone, Copy)]
+pub(crate) struct Change {
+    pub(crate) index: MemberIndex,
+    /// The real-time priority to give it, or none to demote it.
+    pub(crate) priority: Option<u32>,
+    /// The analysis allows for one promotion and the demotions in each period. The reserve pays
+    /// for any other change.
+    pub(crate) charged: bool,
+}
+
+/// What the budget and the CPU say of a reserve's priority.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Permit {
+    Granted,
+    /// Members are demoted once one of them wants the CPU. Until then the replenishment may come
+    /// first, and save two changes.
+    Withheld,
+    /// Members are demoted now.
+    Revoked,
+}
+
+pub(crate) struct Promotion {
+    priority: u32,
+    permit: Permit,
+    /// Promoted members may still hold an earlier priority.
+    reranked: bool,
+    /// The member whose policy is being changed.
+    changing: Option<MemberIndex>,
+    /// A member that has just joined, and is promoted even if it sleeps.
+    newcomer: Option<MemberIndex>,
+    /// The last period whose free promotion was used.
+    promoted_in: Option<u64>,
+}
+
+impl Promotion {
+    pub(super) fn new(priority: u32) -> Self {
+        Self {
+            priority,
+            permit: Permit::Withheld,
+            reranked: false,
+            changing: None,
+            newcomer: None,
+            promoted_in: None,
+        }
+    }
+
+    pub(crate) fn priority(&self) -> u32 {
+        self.priority
+    }
+
+    pub(super) fn set_priority(&mut self, priority: u32) {
+        self.reranked |= self.priority != priority;
+        self.priority = priority;
+    }
+
+    /// Whether members may hold real-time priority now.
+    pub(crate) fn is_permitted(&self) -> bool {
+        self.permit == Permit::Granted
+    }
+
+    pub(super) fn set_permit(&mut self, permit: Permit) {
+        self.permit = permit;
+    }
+
+    pub(super) fn welcome(&mut self, newcomer: MemberIndex) {
+        self.newcomer = Some(newcomer);
+    }
+
+    pub(crate) fn has_newcomer(&self) -> bool {
+        self.newcomer.is_some()
+    }
+
+    pub(crate) fn is_changing(&self, member: MemberIndex) -> bool {
+        self.changing == Some(member)
+    }
+
+    /// Whether some member's policy is not yet what the last plan or join asked for.
+    pub(super) fn is_behind(&self, queues: &Queues) -> bool {
+        let promoted = queues.first_promoted().or(queues.first_unfit());
+        self.reranked
+            || self.changing.or(self.newcomer).is_some()
+            || (self.permit == Permit::Revoked && promoted.is_some())
+    }
+
+    /// The change that is needed next, in period number `period`.
+    #[inline]
+    pub(super) fn next_change(&mut self, queues: &Queues, period: u64) -> Option<Change> {
+        let change = |index, priority, charged| {
+            Some(Change {
+                index,
+                priority,
+                charged,
+            })
+        };
+        if self.changing.is_some() {
+            return None;
+        }
+        if let Some(index) = queues.first_unfit() {
+            return change(index, None, true);
+        }
+        let priority = Some(self.priority);
+        if self.reranked {
+            match queues.first_misranked(self.priority) {
+                Some(index) => return change(index, priority, false),
+                None => self.reranked = false,
+            }
+        }
+        if self.permit != Permit::Granted {
+            self.newcomer = None;
+            let pressing = queues.wants_cpu() || self.permit == Permit::Revoked;
+            return change(queues.first_promoted().filter(|_| pressing)?, None, false);
+        }
+        let has_room = queues.promoted() < MULTIRSV_MAX_PROMOTED;
+        self.newcomer = self.newcomer.filter(|&index| {
+            let standing = queues.standing(index);
+            has_room && standing.is_some_and(|s| s.is_fit() && s.priority.is_none())
+        });
+        let index = queues.first_in_need().or(self.newcomer)?;
+        if has_room {
+            change(index, priority, self.promoted_in == Some(period))
+        } else {
+            // None of the promoted can run, so the oldest makes room.
+            change(queues.first_promoted()?, None, true)
+        }
+    }
+
+    pub(super) fn begin(&mut self, change: Change) {
+        self.changing = Some(change.index);
+    }
+
+    /// Ends the change under way. Returns whether it was `made`, and promoted an ordinary member.
+    pub(super) fn end(&mut self, made: Option<Change>, period: u64) -> bool {
+        self.changing = None;
+        let promoted = made.is_some_and(|change| change.priority.is_some() && !self.reranked);
+        if promoted {
+            self.promoted_in = Some(period);
+        }
+        promoted
+    }
+}

@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Hands out the deferred changes of policy and releases, and takes in how they went.
+
+use super::CpuState;
+use crate::abi::uapi::{MULTIRSV_EVENT_RUN, MULTIRSV_EVENT_STOP};
+use crate::os::task::{self, Policy, TaskRef};
+use crate::os::warn::OrWarn;
+use crate::sched::ids::{MemberId, Slot};
+use crate::sched::reserve::promotion::Change;
+use crate::sched::standing::Run;
+use crate::sched::units::Instant;
+
+/// A change of policy that is under way. Its reserve makes no other until [`CpuState::finish`].
+#[must_use]
+pub(crate) struct Claim {
+    pub(in crate::sched) task: TaskRef,
+    pub(in crate::sched) policy: Policy,
+    slot: Slot,
+    change: Change,
+    since: Instant,
+}
+
+impl CpuState {
+    /// Takes the next change of policy, so that no one else makes it.
+    pub(in crate::sched) fn claim(&mut self) -> Option<Claim> {
+        let since = self.cx.deferred.changes_since();
+        while let Some(slot) = self.cx.deferred.take_change() {
+            // The need may have passed, or the reserve have gone. `finish` refreshes it.
+            let resident = self.residents.get_mut(slot)?.as_mut();
+            let Some(change) = resident.and_then(|r| r.reserve.begin_change()) else {
+                continue;
+            };
+            let index = change.index;
+            let member = self.member(MemberId { slot, index }).or_warn()?;
+            let ordinary = member.origin.policy.ordinary();
+            return Some(Claim {
+                task: member.task.clone(),
+                policy: change.priority.map_or(ordinary, Policy::fifo),
+                slot,
+                change,
+                since,
+            });
+        }
+        None
+    }
+
+    /// Ends a claim, whose change may not have been `made`.
+    pub(in crate::sched) fn finish(&mut self, claim: &Claim, made: bool) {
+        let Claim { slot, change, .. } = *claim;
+        let index = change.index;
+        let id = MemberId { slot, index };
+        // The task may have died meanwhile, and a child have taken its place.
+        let made = made && self.find(&claim.task) == Some(id);
+        let on_cpu = made && task::with_current(|current| core::ptr::eq(current, &*claim.task));
+        if on_cpu {
+            self.running = Some(id);
+        }
+        // The switch to the member is yet to come: it takes about half as long as a trip through
+        // the enforcer, or as long as a change in place.
+        let took = self.cx.now.since(claim.since);
+        let switch = match task::has_in_place() {
+            true => took,
+            false => took.half(),
+        };
+        self.cx.deferred.restart_changes(self.cx.now);
+        self.edit_activity(slot, |reserve, _| {
+            reserve.end_change(made.then_some(change), took.plus(switch));
+        });
+        if on_cpu {
+            // A change in place has no switch, so show the two that the enforcer would have made.
+            self.trace(slot, MULTIRSV_EVENT_STOP, true);
+            self.trace(slot, MULTIRSV_EVENT_RUN, change.priority.is_some());
+        }
+        self.resume_lenders();
+    }
+
+    /// The next waiter whose period has come. The caller must wake it.
+    #[must_use]
+    pub(in crate::sched) fn take_waiter(&mut self) -> Option<TaskRef> {
+        while let Some(slot) = self.cx.deferred.take_release() {
+            // It may have left meanwhile. If not, its reserve counts it as runnable already.
+            let resident = self.residents.get_mut(slot)?.as_mut();
+            let Some(index) = resident.and_then(|r| r.reserve.take_waiter_to_wake()) else {
+                continue;
+            };
+            let id = MemberId { slot, index };
+            // Unless it fell asleep only after its period began: the probe skips this wake-up.
+            if self.standing(id).or_warn()?.run != Run::Runnable {
+                self.edit_standing(id, |standing| standing.run = Run::Runnable);
+            }
+            return Some(self.member(id)?.task.clone());
+        }
+        None
+    }
+}

@@ -1,0 +1,341 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One CPU's reserves, and the accounts that span them.
+//!
+//! All of it runs under the CPU's lock, often inside the scheduler, so it only decides. No code
+//! outside this folder can change a reserve except through [`CpuState::edit`] and its like, which
+//! refresh it.
+
+mod changes;
+mod membership;
+mod notices;
+mod switches;
+
+pub(crate) use changes::Claim;
+pub(crate) use notices::ZOMBIES;
+
+use super::budget::Activity;
+use super::context::Context;
+use super::deferred::Deferred;
+use super::events::EventRing;
+use super::ids::{MemberId, Slot};
+use super::interference::{Interference, Mark};
+use super::load::{Load, PAUSE};
+use super::lookup::Lookup;
+use super::reserve::pacing::{Outcome, Request};
+use super::reserve::Reserve;
+use super::timer_queue::TimerQueue;
+use super::units::{Duration, Instant};
+use crate::abi::uapi::*;
+use crate::collections::set::Set;
+use crate::collections::table::Table;
+use crate::os::cpu::CpuId;
+use crate::os::memory::AllocError;
+use crate::os::warn::OrWarn;
+use kernel::alloc::KBox;
+use kernel::sync::Arc;
+use notices::Notices;
+
+kernel::static_assert!(Slot::COUNT as u32 == 2 * MULTIRSV_MAX_RESERVES_PER_CPU);
+
+/// A reserve, and what its CPU's accounts know of it.
+struct Resident {
+    reserve: KBox<Reserve>,
+    /// It counts in [`Load`].
+    busy: bool,
+    /// The interference so far, if it is paying for time in which it does not run.
+    mark: Option<Mark>,
+}
+
+pub(crate) struct CpuState {
+    id: CpuId,
+    online: bool,
+    cx: Context,
+    residents: Table<Slot, Option<Resident>>,
+    lookup: Arc<Lookup>,
+    /// The member that is on the CPU.
+    running: Option<MemberId>,
+    timers: TimerQueue,
+    interference: Interference,
+    /// Lending reserves that need no timer while one above them runs.
+    preempted_lenders: Set<Slot>,
+    load: Load,
+    notices: Notices,
+}
+
+impl CpuState {
+    /// Process context.
+    pub(super) fn new(id: CpuId, lookup: Arc<Lookup>) -> Result<Self, AllocError> {
+        Ok(Self {
+            id,
+            online: false,
+            cx: Context {
+                now: Instant::default(),
+                events: EventRing::new()?,
+                deferred: Deferred::default(),
+            },
+            residents: Table::new(Slot::COUNT, || None)?,
+            lookup,
+            running: None,
+            timers: TimerQueue::new()?,
+            interference: Interference::default(),
+            preempted_lenders: Set::default(),
+            load: Load::default(),
+            notices: Notices::new()?,
+        })
+    }
+
+    pub(crate) fn now(&self) -> Instant {
+        self.cx.now
+    }
+
+    pub(super) fn set_now(&mut self, now: Instant) {
+        self.cx.now = now;
+    }
+
+    pub(crate) fn is_online(&self) -> bool {
+        self.online
+    }
+
+    pub(super) fn set_online(&mut self, online: bool) {
+        self.online = online;
+        self.running = None;
+        // Members are pinned again, and the guarantee is reviewed.
+        if online {
+            self.cx.deferred.call_worker();
+        }
+    }
+
+    pub(crate) fn events(&self) -> &EventRing {
+        &self.cx.events
+    }
+
+    pub(super) fn deferred(&mut self) -> &mut Deferred {
+        &mut self.cx.deferred
+    }
+
+    pub(crate) fn reserve(&self, slot: Slot) -> Option<&Reserve> {
+        Some(&self.residents.get(slot)?.as_ref()?.reserve)
+    }
+
+    /// Puts a reserve with no members in `slot`, or takes one out. What comes back must be dropped
+    /// after unlocking.
+    #[must_use]
+    pub(crate) fn replace(
+        &mut self,
+        slot: Slot,
+        reserve: Option<KBox<Reserve>>,
+    ) -> Option<KBox<Reserve>> {
+        let Some(place) = self.residents.get_mut(slot) else {
+            return reserve;
+        };
+        let resident = reserve.map(|reserve| Resident {
+            reserve,
+            busy: false,
+            mark: None,
+        });
+        core::mem::replace(place, resident).map(|old| old.reserve)
+    }
+
+    /// Changes a reserve as of now: the time until now is charged first, by the old rules.
+    pub(crate) fn edit<R>(
+        &mut self,
+        slot: Slot,
+        edit: impl FnOnce(&mut Reserve) -> R,
+    ) -> Option<R> {
+        self.refresh(slot);
+        self.edit_activity(slot, |reserve, _| edit(reserve))
+    }
+
+    /// One step of a member's `WAIT`.
+    pub(crate) fn wait(&mut self, id: MemberId, request: Request) -> Option<Outcome> {
+        let reserve = self.reserve(id.slot).or_warn()?;
+        // A waiter that its period has just woken was accounted for when it was switched in, and
+        // this is on the way to its job. Only a key job or the next waiter could change anything.
+        let released = reserve.has_released(id.index, self.cx.now);
+        if released && (!request.key || reserve.budget().is_key()) {
+            let (reserve, cx) = self.unrefreshed(id.slot)?;
+            let outcome = reserve.wait(cx, id.index, request);
+            if reserve.members().first_waiter().is_some() {
+                self.refresh(id.slot);
+            }
+            return outcome;
+        }
+        if !released {
+            self.refresh(id.slot);
+        }
+        self.edit_activity(id.slot, |reserve, cx| reserve.wait(cx, id.index, request))?
+    }
+
+    /// Refreshes the reserves whose timers have run out.
+    pub(super) fn refresh_due(&mut self) {
+        let now = self.cx.now;
+        let pauses = self.load.begin_pause(now);
+        if pauses {
+            self.notices.add_pause();
+            self.announce(MULTIRSV_EVENT_REST, PAUSE.nanos());
+        }
+        if let Some((slot, _)) = self.timers.running().filter(|&(_, at)| at <= now || pauses) {
+            self.refresh(slot);
+        }
+        for _ in Slot::all() {
+            match self.timers.first_due(now) {
+                Some(slot) => self.refresh(slot),
+                None => break,
+            }
+        }
+    }
+
+    /// When [`Self::refresh_due`] or [`Self::take_nudge`] next has something to do.
+    pub(super) fn next_timer(&self) -> Instant {
+        self.timers.next().min(self.load.next_nudge())
+    }
+
+    /// Whether the scheduler must be made to choose again; see [`Load::watch`].
+    #[must_use]
+    pub(super) fn take_nudge(&mut self) -> bool {
+        self.load.take_nudge(self.cx.now)
+    }
+
+    /// Whether a reserve is running and has budget to lose.
+    pub(super) fn is_charging(&self) -> bool {
+        let running = self.timers.running();
+        let running = running.and_then(|(slot, _)| self.reserve(slot));
+        running.is_some_and(|reserve| reserve.promotion().is_permitted())
+    }
+
+    /// Spares the running reserve `time` that went on others.
+    pub(super) fn excuse_running(&mut self, time: Duration) {
+        if let Some((slot, _)) = self.timers.running() {
+            self.edit_activity(slot, |reserve, _| reserve.excuse(time));
+        }
+    }
+
+    /// Whether there has been an instant since `start` with no job open on this CPU.
+    pub(crate) fn was_quiet_since(&self, start: Instant) -> bool {
+        self.load.was_quiet_between(start, self.cx.now)
+    }
+
+    pub(crate) fn notices(&self) -> &Notices {
+        &self.notices
+    }
+
+    pub(crate) fn notices_mut(&mut self) -> &mut Notices {
+        &mut self.notices
+    }
+
+    /// Records an event about the whole CPU, and has the worker tell pollers.
+    pub(crate) fn announce(&mut self, kind: multirsv_event_kind, value: u64) {
+        self.cx.deferred.call_worker();
+        self.cx.events.record(multirsv_event {
+            time_ns: self.cx.now.nanos(),
+            value,
+            kind,
+            ..Default::default()
+        });
+    }
+
+    /// As [`Self::edit`], for a change in what members are doing. The budget charges the time until
+    /// now by what it was last told, so one refresh is enough.
+    #[inline]
+    fn edit_activity<R>(
+        &mut self,
+        slot: Slot,
+        edit: impl FnOnce(&mut Reserve, &mut Context) -> R,
+    ) -> Option<R> {
+        let (reserve, cx) = self.unrefreshed(slot)?;
+        let result = edit(reserve, cx);
+        self.refresh(slot);
+        Some(result)
+    }
+
+    /// For what changes neither a budget nor what members need. Each caller says why that is so.
+    #[inline]
+    fn unrefreshed(&mut self, slot: Slot) -> Option<(&mut Reserve, &mut Context)> {
+        let resident = self.residents.get_mut(slot)?.as_mut().or_warn()?;
+        Some((&mut resident.reserve, &mut self.cx))
+    }
+
+    /// Brings a reserve up to date, and notes what it needs and when.
+    fn refresh(&mut self, slot: Slot) {
+        let now = self.cx.now;
+        // A set may still name a reserve that has gone.
+        let Some(Some(resident)) = self.residents.get_mut(slot) else {
+            return;
+        };
+        let reserve = &mut *resident.reserve;
+
+        // It pays for sleeping or lending only because it could have run, and while others
+        // interfered it could not. In a later period there is nothing left to excuse.
+        if let Some(mark) = resident.mark.take() {
+            if now < reserve.budget().period_end() {
+                reserve.excuse(self.interference.since(now, mark));
+            }
+        }
+
+        let running = self.running.filter(|id| id.slot == slot).map(|id| id.index);
+        let paused = now < self.load.pause_end();
+        let mut timer = reserve.update(&mut self.cx, running, self.online && !paused);
+        let (activity, priority) = (reserve.budget().activity(), reserve.priority());
+        let runs = activity == Activity::Running;
+
+        // The load decides when all reserves pause. The one that runs then must stop for it, and
+        // those with work must go on after it.
+        let wants_cpu = reserve.queues().wants_cpu();
+        let busy = wants_cpu && reserve.promotion().is_permitted();
+        match (core::mem::replace(&mut resident.busy, busy), busy) {
+            (false, true) => self.load.add_busy(now),
+            (true, false) => self.load.remove_busy(now, reserve.budget().suspended_job()),
+            _ => {}
+        }
+        if paused && wants_cpu {
+            timer = timer.min(self.load.pause_end());
+        } else if runs && busy {
+            timer = timer.min(self.load.next_pause());
+        }
+
+        // What runs interferes with those at or below its priority.
+        if runs != self.timers.is_running(slot) {
+            self.interference.switch(now, runs.then_some(priority));
+        }
+        match activity {
+            Activity::Running | Activity::Ready => {}
+            // A lone waiter wakes only in the next period, so its sleep costs nothing.
+            Activity::Waiting if reserve.queues().len() == 1 => {}
+            _ => resident.mark = Some(self.interference.mark(now, priority)),
+        }
+        // A preempted lender's budget stands still, so its timer would fire for nothing.
+        if activity == Activity::Lending && self.interference.is_suffered_by(priority) {
+            timer = reserve.budget().period_end();
+            self.preempted_lenders.insert(slot);
+        }
+        self.timers.set(slot, timer, runs);
+        self.load.watch(now, self.timers.running().is_some());
+
+        // Waking a task and changing a policy cannot be done here.
+        if reserve.pacing().has_waiter_to_wake() {
+            self.cx.deferred.add_release(slot);
+        }
+        if reserve.next_change().is_some() {
+            self.cx.deferred.add_change(now, slot);
+        }
+    }
+
+    /// Gives timers back to the lenders that the last reserve to run had preempted.
+    fn resume_lenders(&mut self) {
+        if !self.preempted_lenders.is_empty() {
+            let mut lenders = core::mem::take(&mut self.preempted_lenders);
+            while let Some(slot) = lenders.pop() {
+                self.refresh(slot);
+            }
+        }
+    }
+
+    /// Records an event of a frequent kind about a reserve.
+    #[inline]
+    fn trace(&mut self, slot: Slot, kind: multirsv_event_kind, value: bool) {
+        if let Some(Some(resident)) = self.residents.get(slot) {
+            resident.reserve.trace(&mut self.cx, kind, value.into());
+        }
+    }
+}

@@ -1,0 +1,30 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The module's own source, driven at random beside a model that is plainly right.
+
+#[allow(dead_code)]
+#[path = "../../collections/mod.rs"]
+mod collections;
+#[allow(dead_code)]
+#[path = "../../sched"]
+mod sched {
+    pub(crate) mod ids;
+    pub(crate) mod interference;
+    pub(crate) mod queues;
+    pub(crate) mod standing;
+    pub(crate) mod units;
+}
+
+mod containers;
+mod interference;
+mod layers;
+mod os;
+mod queues;
+
+/// Calls `run` with each of many seeds.
+fn for_each_seed(run: impl Fn(&mut rand_pcg::Pcg64)) {
+    for seed in 0..200 {
+        println!("seed {seed}");
+        run(&mut rand_pcg::Pcg64::new(seed, 0));
+    }
+}
