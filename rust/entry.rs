@@ -10,7 +10,7 @@
 
 use crate::control::{device::File, system::System, worker};
 use crate::os::{cpufreq::PolicyId, task::Task, threads::Role, warn::OrWarn};
-use crate::sched::{cpu::Cpu, enforcer, hooks};
+use crate::sched::{cpu::Cpu, enforcer, fork, hooks, loans};
 use core::ffi::c_void;
 use core::ops::Deref;
 use core::ptr;
@@ -80,8 +80,8 @@ macro_rules! entry_points {
 }
 
 entry_points! {
-    fn multirsv_on_switch(system, prev: &Task, next: &Task) {
-        hooks::on_switch(|| system().cpus(), prev, next);
+    fn multirsv_on_switch(system, prev: &Task, next: &Task, boosted: bool) {
+        hooks::on_switch(|| system().cpus(), prev, next, boosted);
     }
 
     fn multirsv_on_wakeup(system, task: &Task) {
@@ -89,18 +89,16 @@ entry_points! {
     }
 
     fn multirsv_on_fork(system, parent: &Task, child: &Task) {
-        hooks::on_fork(system().cpus(), parent, child);
+        fork::on_fork(system().cpus(), parent, child);
     }
 
-    fn multirsv_on_boost(system, waiter: Option<&Task>) {
-        if let Some(waiter) = waiter {
-            hooks::on_boost(system().cpus(), waiter);
-        }
+    fn multirsv_on_boost(system, owner: &Task, waiter: Option<&Task>) {
+        loans::on_boost(system().cpus(), owner, waiter);
     }
 
     fn multirsv_on_interrupt(system, number: u32, fired: bool) {
         if let Some(cpu) = cpu(system(), number) {
-            enforcer::on_interrupt(cpu, fired);
+            enforcer::on_interrupt(system().cpus(), cpu, fired);
         }
     }
 
@@ -110,13 +108,13 @@ entry_points! {
 
     fn multirsv_thread_work(system, number: u32, guard: bool) {
         if let Some(cpu) = cpu(system(), number) {
-            enforcer::enforce(cpu, role(guard));
+            enforcer::enforce(system().cpus(), cpu, role(guard));
         }
     }
 
     fn multirsv_on_hotplug(system, number: u32, online: bool) {
         if let Some(cpu) = cpu(system(), number) {
-            enforcer::on_hotplug(cpu, online);
+            enforcer::on_hotplug(system().cpus(), cpu, online);
         }
     }
 

@@ -67,7 +67,7 @@ impl kernel::Module for Multirsv {
     #[allow(unsafe_code)]
     fn init(_module: &'static ThisModule) -> Result<Self> {
         let cpus = os::cpu::limit();
-        let most = MULTIRSV_MAX_CPUS.min(os::task::Affinity::CPUS);
+        let most = MULTIRSV_MAX_CPUS.min(os::affinity::Affinity::CPUS);
         if cpus > most {
             pr_err!("{cpus} possible CPUs, and at most {most} are supported: boot with nr_cpus=\n");
             return Err(ENODEV);
@@ -105,6 +105,8 @@ impl Drop for Multirsv {
     fn drop(&mut self) {
         // First, while the probes still charge: a member left promoted could starve this thread.
         control::apply::clear(&self.system);
+        // A fork that copied a member's policy needs the probe to put the child right.
+        os::task::sleep_micros(100_000);
     }
 }
 

@@ -174,6 +174,7 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
     let successor = |old: &Entry| plan.entries().find(|new| new.id == old.id);
     let goes = |old: &Entry| !successor(old).is_some_and(|new| old.has_shape_of(&new.spec));
     system.clocks.raise(&plan);
+    guard_against_visitors(system, live.entries().chain(plan.entries()));
     retire(system, live, goes);
     for old in live.entries().filter(|old| successor(old).is_none()) {
         remove(system, old, None);
@@ -199,7 +200,17 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
 
 fn publish(system: &System, live: &mut Plan) {
     live.generation = live.generation.saturating_add(1);
+    guard_against_visitors(system, live.entries());
     guarantee::review(system, live);
+}
+
+/// Tells each CPU how low the priorities of its `entries` go.
+fn guard_against_visitors<'a>(system: &System, entries: impl Iterator<Item = &'a Entry> + Clone) {
+    for cpu in system.cpus() {
+        let here = entries.clone().filter(|e| e.spec.cpu == cpu.id().number());
+        let lowest = here.map(|entry| entry.spec.priority).min();
+        cpu.with(|state| state.set_lowest_priority(lowest));
+    }
 }
 
 /// Changes the live reserve of `entry`, and waits for its members' policies to follow.

@@ -5,13 +5,14 @@
 //! All of it runs under `System::plan`. Forks and exits go on meanwhile, so a member is named by
 //! its task and looked up anew each time the CPU's lock is taken.
 
+use super::pinning::{cpus_of, pin, pin_all, unpin};
 use super::plan::Entry;
 use super::system::{enforce_until, System};
 use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::abi::validate;
 use crate::os::cpu::without_preemption;
-use crate::os::task::{self, Affinity, Policy, Scheduled, Task, TaskRef};
+use crate::os::task::{self, Policy, Scheduled, Task, TaskRef};
 use crate::os::warn::OrWarn;
 use crate::sched::cpu::{with_member, Cpu};
 use crate::sched::ids::Slot;
@@ -57,7 +58,8 @@ pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
 
     let origin = Origin {
         policy: Policy::of(&task.view(cpu.id())),
-        affinity: task.affinity(),
+        cpus: cpus_of(&task),
+        timer_slack: task.timer_slack(),
         by_grant,
     };
     let _ = task.set_policy(origin.policy.ordinary());
@@ -66,7 +68,7 @@ pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
         .with(|state| state.enroll(slot, member, Placement::Unpinned))
         .is_err()
     {
-        let _ = task.set_policy(origin.policy);
+        restore_settings(&task, &origin);
         cpu.peek(|state| has_room(state, entry))?;
         return Err(about_task(MULTIRSV_CAUSE_NO_SUCH_TASK));
     }
@@ -100,30 +102,12 @@ pub(super) fn check_member(system: &System, task: &Task) -> Result {
     with_member(system.cpus(), task, |_, _, _| Some(())).ok_or(stranger)
 }
 
-/// Pins the members of a reserve that need it. Returns false if the CPU would not take one.
-pub(super) fn pin_all(cpu: &Cpu, slot: Slot) -> bool {
-    let mut pinned = true;
-    for (id, task, standing) in cpu.members(slot) {
-        let wanted = match standing.placement {
-            Placement::Pinned => false,
-            Placement::Unpinned => true,
-            Placement::Strayed => cpu.peek(|state| {
-                state
-                    .member(id)
-                    .is_some_and(|member| member.may_return(&state.view(&task)))
-            }),
-        };
-        pinned &= !wanted || pin(cpu, &task);
-    }
-    pinned
-}
-
 /// Gives dead members that have not been reaped their settings back.
 pub(super) fn restore_zombies(cpu: &Cpu) {
     let take = || cpu.with(|state| state.notices_mut().take_zombie());
     for (task, origin) in core::iter::from_fn(take).take(ZOMBIES) {
-        restore_affinity(&task, &origin, Placement::Pinned);
-        restore_policy(&task, &origin);
+        unpin(&task, &origin.cpus, Placement::Pinned);
+        let_go(&task, &origin);
     }
 }
 
@@ -181,25 +165,6 @@ fn has_room(state: &CpuState, entry: &Entry) -> Result {
     }
 }
 
-/// Returns false if the CPU takes no tasks.
-fn pin(cpu: &Cpu, task: &Task) -> bool {
-    let chosen = task.affinity();
-    let only_here = Affinity::only(cpu.id());
-    if task.set_affinity(&only_here).is_err() {
-        return false;
-    }
-    cpu.with(|state| {
-        // Hotplug may have moved the task again; the worker pins it when the CPU is back.
-        let id = state.find(task).filter(|_| state.is_online())?;
-        if state.standing(id)?.placement == Placement::Strayed && chosen != only_here {
-            state.origin_mut(id)?.affinity = chosen;
-        }
-        state.edit_standing(id, |standing| standing.placement = Placement::Pinned);
-        Some(())
-    });
-    true
-}
-
 /// Demotes a member for good. Returns its origin and placement, unless it has died.
 fn demote_for_good(cpu: &Cpu, task: &Task) -> Option<(Origin, Placement)> {
     cpu.with(|state| {
@@ -218,23 +183,31 @@ fn demote_for_good(cpu: &Cpu, task: &Task) -> Option<(Origin, Placement)> {
     });
     cpu.peek(|state| {
         let id = state.find(task)?;
-        Some((state.member(id)?.origin, state.standing(id)?.placement))
+        Some((
+            state.member(id)?.origin_now(),
+            state.standing(id)?.placement,
+        ))
     })
 }
 
 fn take_out(cpu: &Cpu, task: &Task) -> Option<Member> {
-    cpu.with(|state| state.remove(state.find(task)?))
+    cpu.with(|state| {
+        let id = state.find(task)?;
+        state.check(id, &state.view(task), false);
+        state.remove(id)
+    })
 }
 
-fn restore_affinity(task: &Task, origin: &Origin, placement: Placement) {
-    // An affinity that someone else has set since is newer than the one that was saved.
-    if placement != Placement::Strayed && task.set_affinity(&origin.affinity).is_err() {
-        let _ = task.set_affinity(&Affinity::ALL);
+fn restore_settings(task: &Task, origin: &Origin) {
+    let _ = task.set_policy(origin.policy);
+    // Linux gives a real-time task no slack, and one that was real-time its default.
+    if !origin.policy.is_real_time() && origin.timer_slack != 0 {
+        task.set_timer_slack(origin.timer_slack);
     }
 }
 
-fn restore_policy(task: &Task, origin: &Origin) {
-    let _ = task.set_policy(origin.policy);
+fn let_go(task: &Task, origin: &Origin) {
+    restore_settings(task, origin);
     // It may be in `WAIT`, for a period that will not come.
     task.wake_up();
 }
@@ -242,9 +215,10 @@ fn restore_policy(task: &Task, origin: &Origin) {
 fn dismiss(cpu: &Cpu, task: &Task) {
     if let Some((origin, placement)) = demote_for_good(cpu, task) {
         // While it is still a member, so that a child that inherits the pin is one too.
-        restore_affinity(task, &origin, placement);
-        take_out(cpu, task);
-        restore_policy(task, &origin);
+        unpin(task, &origin.cpus, placement);
+        // It may have asked for another policy meanwhile.
+        let member = take_out(cpu, task);
+        let_go(task, &member.map_or(origin, |member| member.origin_now()));
     }
 }
 
@@ -265,8 +239,8 @@ fn transfer(from: &Cpu, task: &Task, to: &Cpu, slot: Slot) {
         // If it is in `WAIT`, it queues again in its new reserve.
         Some(_) => task.wake_up(),
         None => {
-            restore_affinity(task, &origin, before);
-            restore_policy(task, &origin);
+            unpin(task, &origin.cpus, before);
+            let_go(task, &origin);
         }
     }
 }

@@ -10,6 +10,7 @@ pub(crate) mod device;
 mod frequency;
 mod guarantee;
 mod membership;
+mod pinning;
 mod plan;
 mod report;
 pub(crate) mod system;

@@ -4,7 +4,7 @@
 //! reviewing guarantees.
 
 use super::system::System;
-use super::{guarantee, membership};
+use super::{guarantee, membership, pinning};
 use crate::os::{self, threads::Worker};
 use crate::sched::reserve::Reserve;
 
@@ -20,7 +20,7 @@ pub(crate) fn work(system: &System) {
         };
         // While the CPU is offline, the request is left for when it is back.
         let wanted = cpu.with(|state| state.is_online() && state.take_pinning_request(entry.slot));
-        if wanted && !membership::pin_all(cpu, entry.slot) {
+        if wanted && !pinning::pin_all(cpu, entry.slot) {
             cpu.with(|state| state.edit(entry.slot, Reserve::request_pinning));
             again = true;
         }

@@ -52,6 +52,16 @@ unsigned int mrsv_release_lead_ns(void)
 	return release_lead_ns;
 }
 
+void mrsv_rcu_lock(void)
+{
+	rcu_read_lock();
+}
+
+void mrsv_rcu_unlock(void)
+{
+	rcu_read_unlock();
+}
+
 void mrsv_preempt_disable(void)
 {
 	preempt_disable();
@@ -172,16 +182,18 @@ static const struct sched_attr top_fifo = {
 
 /*
  * With the flag that schedutil's threads use (SCHED_FLAG_SUGOV), a deadline
- * task takes no bandwidth and is never throttled, so long as its deadline is
- * its period. A short one puts it ahead of other deadline tasks.
+ * task is never throttled, so long as its deadline is its period. A short one
+ * puts it ahead of other deadline tasks. Its bandwidth must round to zero:
+ * Linux 6.12 counts it whenever it rebuilds its domains, and then refuses to
+ * take the last CPU of one offline.
  */
 static const struct sched_attr top_deadline = {
 	.size = sizeof(top_deadline),
 	.sched_policy = SCHED_DEADLINE,
 	.sched_flags = 0x10000000,
-	.sched_runtime = 2 * NSEC_PER_USEC,
-	.sched_deadline = NSEC_PER_MSEC,
-	.sched_period = NSEC_PER_MSEC,
+	.sched_runtime = 1,
+	.sched_deadline = 1100 * NSEC_PER_USEC,
+	.sched_period = 1100 * NSEC_PER_USEC,
 };
 
 static void enforcer_create(unsigned int cpu)

@@ -13,8 +13,21 @@ struct mrsv_lock;
 struct mrsv_qos;
 struct mrsv_timer;
 
-/* task.c */
+/* affinity.c */
 #define MRSV_AFFINITY_WORDS 4
+
+void mrsv_task_affinity(struct task_struct *task, unsigned long long *words);
+int mrsv_task_set_affinity(struct task_struct *task, const unsigned long long *words);
+_Bool mrsv_task_request(struct task_struct *task, unsigned long long *words);
+void mrsv_task_set_request(struct task_struct *task, const unsigned long long *words);
+_Bool mrsv_task_cpuset(struct task_struct *task, unsigned long long *words);
+
+/* task.c */
+struct mrsv_priorities {
+	int effective;
+	int own;
+	struct task_struct *top_waiter;
+};
 
 struct mrsv_task_view {
 	unsigned int policy;
@@ -35,12 +48,21 @@ struct task_struct *mrsv_task_find(int tid);
 int mrsv_task_tid(struct task_struct *task);
 int mrsv_task_pid(struct task_struct *task);
 _Bool mrsv_task_is_callers(struct task_struct *task);
+_Bool mrsv_task_outranks_caller(struct task_struct *task);
+_Bool mrsv_task_may_nice(struct task_struct *task);
+unsigned long long mrsv_task_priority_limit(struct task_struct *task);
+unsigned long long mrsv_task_rt_time_limit_us(struct task_struct *task);
+void mrsv_task_reset_rt_time(struct task_struct *task);
 int mrsv_task_set_policy(struct task_struct *task, unsigned int policy, unsigned int priority,
-			 _Bool reset_on_fork, _Bool in_place);
+			 _Bool in_place);
 int mrsv_task_nice(struct task_struct *task);
+unsigned long long mrsv_task_timer_slack(struct task_struct *task);
+void mrsv_task_set_timer_slack(struct task_struct *task, unsigned long long slack, _Bool inherited);
+_Bool mrsv_task_pi_blocked(struct task_struct *task);
+void mrsv_task_priorities(struct task_struct *task, struct mrsv_priorities *priorities);
+unsigned int mrsv_task_running_on(struct task_struct *task);
+void mrsv_task_renew_boost(struct task_struct *task);
 _Bool mrsv_has_in_place(void);
-void mrsv_task_affinity(struct task_struct *task, unsigned long long *words);
-int mrsv_task_set_affinity(struct task_struct *task, const unsigned long long *words);
 _Bool mrsv_caller_may_nice(void);
 unsigned int mrsv_caller_uid(void);
 _Bool mrsv_caller_in_group(unsigned int gid);
@@ -56,6 +78,8 @@ unsigned int mrsv_cpu_limit(void);
 _Bool mrsv_cpu_online(unsigned int cpu);
 unsigned int mrsv_wakeup_cost_ns(void);
 unsigned int mrsv_release_lead_ns(void);
+void mrsv_rcu_lock(void);
+void mrsv_rcu_unlock(void);
 void mrsv_preempt_disable(void);
 void mrsv_preempt_enable(void);
 struct mrsv_lock *mrsv_lock_new(void);
@@ -76,7 +100,7 @@ void mrsv_worker_stop(void);
 void mrsv_worker_wake(void);
 
 /* probes.c */
-#define MRSV_PROBES 4
+#define MRSV_PROBES 5
 
 int mrsv_probe_register(unsigned int probe);
 void mrsv_probe_unregister(unsigned int probe);
@@ -104,10 +128,10 @@ void mrsv_wake_pollers(void);
 
 #ifndef __BINDGEN__
 /* rust/entry.rs */
-void multirsv_on_switch(struct task_struct *prev, struct task_struct *next);
+void multirsv_on_switch(struct task_struct *prev, struct task_struct *next, _Bool boosted);
 void multirsv_on_wakeup(struct task_struct *task);
 void multirsv_on_fork(struct task_struct *parent, struct task_struct *child);
-void multirsv_on_boost(struct task_struct *waiter);
+void multirsv_on_boost(struct task_struct *owner, struct task_struct *waiter);
 void multirsv_on_interrupt(unsigned int cpu, _Bool timer);
 _Bool multirsv_thread_has_work(unsigned int cpu, _Bool guard);
 void multirsv_thread_work(unsigned int cpu, _Bool guard);

@@ -1,16 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The scheduler's tracepoints, which modules can reach only by name. */
 
+#include <linux/oom.h>
 #include <linux/string.h>
 #include <linux/tracepoint.h>
+#include <linux/version.h>
 #include <trace/events/sched.h>
+#include <trace/events/task.h>
 
 #include "glue.h"
 
 static void on_switch(void *data, bool preempt, struct task_struct *prev,
 		      struct task_struct *next, unsigned int prev_state)
 {
-	multirsv_on_switch(prev, next);
+	multirsv_on_switch(prev, next, next->prio < next->normal_prio);
 }
 
 static void on_wakeup(void *data, struct task_struct *task)
@@ -18,14 +21,18 @@ static void on_wakeup(void *data, struct task_struct *task)
 	multirsv_on_wakeup(task);
 }
 
-static void on_fork(void *data, struct task_struct *parent, struct task_struct *child)
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 18, 0)
+static void on_fork(void *data, struct task_struct *child, unsigned long flags)
+#else
+static void on_fork(void *data, struct task_struct *child, u64 flags)
+#endif
 {
-	multirsv_on_fork(parent, child);
+	multirsv_on_fork(current, child);
 }
 
 static void on_boost(void *data, struct task_struct *owner, struct task_struct *waiter)
 {
-	multirsv_on_boost(waiter);
+	multirsv_on_boost(owner, waiter);
 }
 
 static struct probe {
@@ -35,7 +42,9 @@ static struct probe {
 } probes[MRSV_PROBES] = {
 	{ "sched_switch", on_switch },
 	{ "sched_wakeup", on_wakeup },
-	{ "sched_process_fork", on_fork },
+	{ "sched_wakeup_new", on_wakeup },
+	/* Unlike sched_process_fork, it also sees io_uring's workers. */
+	{ "task_newtask", on_fork },
 	{ "sched_pi_setprio", on_boost },
 };
 
@@ -54,7 +63,8 @@ int mrsv_probe_register(unsigned int index)
 	/* These do nothing, but stop the build if a prototype has changed. */
 	check_trace_callback_type_sched_switch(on_switch);
 	check_trace_callback_type_sched_wakeup(on_wakeup);
-	check_trace_callback_type_sched_process_fork(on_fork);
+	check_trace_callback_type_sched_wakeup_new(on_wakeup);
+	check_trace_callback_type_task_newtask(on_fork);
 	check_trace_callback_type_sched_pi_setprio(on_boost);
 
 	for_each_kernel_tracepoint(match, probe);

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Tasks: their scheduling state, affinity and credentials. */
+/* Tasks: their scheduling state and credentials. */
 
 #include <linux/capability.h>
 #include <linux/cred.h>
 #include <linux/delay.h>
 #include <linux/pid.h>
 #include <linux/sched.h>
+#include <linux/sched/signal.h>
 #include <linux/sched/task.h>
-#include <linux/slab.h>
+#include <linux/user_namespace.h>
 #include <uapi/linux/sched/types.h>
 
 #include "glue.h"
@@ -64,14 +65,49 @@ bool mrsv_task_is_callers(struct task_struct *task)
 	return uid_eq(current_euid(), cred->euid) || uid_eq(current_euid(), cred->uid);
 }
 
+/* What security_task_setscheduler() asks of capabilities. Modules cannot call that. */
+bool mrsv_task_outranks_caller(struct task_struct *task)
+{
+	const struct cred *cred;
+
+	guard(rcu)();
+	cred = __task_cred(task);
+	return !cap_issubset(cred->cap_permitted, current_cred()->cap_permitted) &&
+	       !ns_capable(cred->user_ns, CAP_SYS_NICE);
+}
+
+bool mrsv_task_may_nice(struct task_struct *task)
+{
+	const struct cred *cred;
+
+	guard(rcu)();
+	cred = __task_cred(task);
+	return cred->user_ns == &init_user_ns && cap_raised(cred->cap_effective, CAP_SYS_NICE);
+}
+
+u64 mrsv_task_priority_limit(struct task_struct *task)
+{
+	return task_rlimit(task, RLIMIT_RTPRIO);
+}
+
+u64 mrsv_task_rt_time_limit_us(struct task_struct *task)
+{
+	return task_rlimit(task, RLIMIT_RTTIME);
+}
+
+void mrsv_task_reset_rt_time(struct task_struct *task)
+{
+	WRITE_ONCE(task->rt.timeout, 0);
+}
+
 int mrsv_task_set_policy(struct task_struct *task, unsigned int policy, unsigned int priority,
-			 bool reset_on_fork, bool in_place)
+			 bool in_place)
 {
 	struct sched_attr attr = {
 		.size = sizeof(attr),
 		.sched_policy = policy,
 		.sched_priority = priority,
-		.sched_flags = reset_on_fork ? SCHED_FLAG_RESET_ON_FORK : 0,
+		.sched_flags = task->sched_reset_on_fork ? SCHED_FLAG_RESET_ON_FORK : 0,
 		.sched_nice = task_nice(task),
 		.sched_runtime = task->se.custom_slice ? task->se.slice : 0,
 	};
@@ -85,25 +121,58 @@ int mrsv_task_nice(struct task_struct *task)
 	return task_nice(task);
 }
 
+u64 mrsv_task_timer_slack(struct task_struct *task)
+{
+	return READ_ONCE(task->timer_slack_ns);
+}
+
+void mrsv_task_set_timer_slack(struct task_struct *task, u64 slack, bool inherited)
+{
+	WRITE_ONCE(task->timer_slack_ns, slack);
+	if (inherited)
+		task->default_timer_slack_ns = slack;
+}
+
+bool mrsv_task_pi_blocked(struct task_struct *task)
+{
+	return READ_ONCE(task->pi_blocked_on);
+}
+
+void mrsv_task_priorities(struct task_struct *task, struct mrsv_priorities *priorities)
+{
+	priorities->effective = READ_ONCE(task->prio);
+	priorities->own = READ_ONCE(task->normal_prio);
+	priorities->top_waiter = READ_ONCE(task->pi_top_task);
+}
+
+unsigned int mrsv_task_running_on(struct task_struct *task)
+{
+	return READ_ONCE(task->on_cpu) ? task_cpu(task) : UINT_MAX;
+}
+
+/*
+ * Modules cannot call rt_mutex_adjust_pi(), but any change of policy does. This
+ * asks for another policy, and with KEEP_PARAMS does not get it.
+ */
+void mrsv_task_renew_boost(struct task_struct *task)
+{
+	unsigned int policy = READ_ONCE(task->policy);
+	struct sched_attr attr = {
+		.size = sizeof(attr),
+		.sched_policy = policy == SCHED_NORMAL ? SCHED_BATCH : SCHED_NORMAL,
+		.sched_flags = SCHED_FLAG_KEEP_PARAMS |
+			       (task->sched_reset_on_fork ? SCHED_FLAG_RESET_ON_FORK : 0),
+		.sched_nice = task_nice(task),
+	};
+
+	/* A deadline task would lose its bandwidth, and outranks any reserve anyway. */
+	if (policy != SCHED_DEADLINE)
+		sched_setattr_nocheck(task, &attr);
+}
+
 bool mrsv_has_in_place(void)
 {
 	return HAS_IN_PLACE;
-}
-
-void mrsv_task_affinity(struct task_struct *task, u64 *words)
-{
-	bitmap_to_arr64(words, cpumask_bits(&task->cpus_mask), nr_cpu_ids);
-}
-
-int mrsv_task_set_affinity(struct task_struct *task, const u64 *words)
-{
-	/* Giving a mask back must not fail for want of memory. */
-	static DEFINE_MUTEX(mask_lock);
-	static struct cpumask mask;
-
-	guard(mutex)(&mask_lock);
-	bitmap_from_arr64(cpumask_bits(&mask), words, nr_cpu_ids);
-	return set_cpus_allowed_ptr(task, &mask);
 }
 
 bool mrsv_caller_may_nice(void)

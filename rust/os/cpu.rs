@@ -47,6 +47,16 @@ pub(crate) fn without_preemption<R>(work: impl FnOnce() -> R) -> R {
 pub(crate) struct CpuId(u32);
 
 impl CpuId {
+    pub(crate) fn new(number: u32) -> Option<Self> {
+        (number < limit()).then_some(Self(number))
+    }
+
+    /// Stays the caller's only while preemption is off.
+    pub(crate) fn current() -> Self {
+        // SAFETY: It has no preconditions.
+        Self(unsafe { glue::mrsv_this_cpu() })
+    }
+
     pub(crate) fn all() -> impl Iterator<Item = Self> {
         (0..limit()).map(Self)
     }
@@ -57,8 +67,7 @@ impl CpuId {
 
     /// Stays true only while preemption is off.
     pub(crate) fn is_current(self) -> bool {
-        // SAFETY: It has no preconditions.
-        self.0 == unsafe { glue::mrsv_this_cpu() }
+        self == Self::current()
     }
 
     pub(crate) fn is_online(self) -> bool {

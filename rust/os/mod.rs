@@ -8,6 +8,8 @@
 
 #![allow(unsafe_code)]
 
+pub(crate) mod affinity;
+pub(crate) mod boost;
 pub(crate) mod cpu;
 pub(crate) mod cpufreq;
 pub(crate) mod device;
@@ -21,6 +23,7 @@ pub(crate) mod user;
 pub(crate) mod warn;
 
 #[allow(dead_code, non_camel_case_types, unreachable_pub)]
+#[allow(clippy::undocumented_unsafe_blocks)]
 mod glue {
     include!(concat!(env!("MULTIRSV_GENERATED"), "/glue_generated.rs"));
 }

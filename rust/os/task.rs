@@ -17,12 +17,12 @@ pub(crate) use kernel::task::Task;
 /// Keeps a task's structure alive. Any context may drop it.
 pub(crate) type TaskRef = ARef<Task>;
 
-/// A scheduling policy. Setting one leaves the task's nice value and slice alone.
+/// A scheduling policy. Setting one leaves alone the task's nice value, its slice, and whether
+/// it resets on fork.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Policy {
     class: u32,
     priority: u32,
-    reset_on_fork: bool,
 }
 
 impl Policy {
@@ -30,16 +30,13 @@ impl Policy {
         Self {
             class: view.policy,
             priority: view.priority,
-            reset_on_fork: view.reset_on_fork,
         }
     }
 
-    /// `SCHED_FIFO`, which children do not inherit.
     pub(crate) fn fifo(priority: u32) -> Self {
         Self {
             class: bindings::SCHED_FIFO,
             priority,
-            reset_on_fork: true,
         }
     }
 
@@ -52,9 +49,6 @@ impl Policy {
     }
 
     /// The nearest policy that is not real-time.
-    ///
-    /// It resets on fork like [`Self::fifo`], because a fork copies the class and the flag at
-    /// different moments and a promotion may fall between them.
     pub(crate) fn ordinary(self) -> Self {
         let real_time = self.is_real_time();
         Self {
@@ -64,52 +58,20 @@ impl Policy {
                 self.class
             },
             priority: 0,
-            reset_on_fork: true,
         }
     }
 
-    /// The nice value that a child would have inherited from `nice`.
-    pub(crate) fn inherited_nice(self, nice: i32) -> i32 {
-        if self.reset_on_fork {
-            nice.max(0)
-        } else {
-            nice
-        }
-    }
-
-    /// What a child would have inherited.
-    pub(crate) fn inherited(self) -> Self {
-        let policy = if self.reset_on_fork {
+    /// What a child inherits.
+    pub(crate) fn inherited(self, reset_on_fork: bool) -> Self {
+        if reset_on_fork {
             self.ordinary()
         } else {
             self
-        };
-        Self {
-            reset_on_fork: false,
-            ..policy
         }
     }
 }
 
-/// The CPUs that a task may run on.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Affinity([u64; glue::MRSV_AFFINITY_WORDS as usize]);
-
-impl Affinity {
-    /// How many CPUs it can name.
-    pub(crate) const CPUS: u32 = glue::MRSV_AFFINITY_WORDS * u64::BITS;
-    pub(crate) const ALL: Self = Self([u64::MAX; glue::MRSV_AFFINITY_WORDS as usize]);
-
-    pub(crate) fn only(cpu: CpuId) -> Self {
-        let mut mask = Self::default();
-        if let Some(word) = mask.0.get_mut((cpu.number() / u64::BITS) as usize) {
-            *word = 1u64.rotate_left(cpu.number());
-        }
-        mask
-    }
-}
-
-fn raw(task: &Task) -> *mut glue::task_struct {
+pub(super) fn raw(task: &Task) -> *mut glue::task_struct {
     core::ptr::from_ref(task).cast_mut().cast()
 }
 
@@ -119,30 +81,33 @@ pub(crate) trait Scheduled {
     fn view(&self, cpu: CpuId) -> View;
     /// Its thread and process numbers in the caller's namespace, or zeros.
     fn ids(&self) -> (i32, i32);
-    /// Whether the caller owns it, by the rule of `sched_setscheduler(2)`.
+    /// Whether `sched_setscheduler(2)` would let the caller change it, without privilege.
     fn is_callers(&self) -> bool;
-    /// Process context. It sleeps only for a task that is leaving `SCHED_DEADLINE`.
+    /// Whether its own rights would take it from the policy `from` to `to`. Any context.
+    fn is_entitled(&self, from: Policy, to: Policy) -> bool;
+    /// Its `RLIMIT_RTTIME`, in microseconds. Any context.
+    fn rt_time_limit(&self) -> Option<u64>;
+    /// Starts the count towards that limit afresh, as a sleep does. Any context.
+    fn reset_rt_time(&self);
+    fn is_pi_blocked(&self) -> bool;
+    /// No raw lock may be held. It sleeps only for a change to or from `SCHED_DEADLINE`.
     fn set_policy(&self, policy: Policy) -> Result;
     /// Interrupt context. Fails on an unpatched kernel, or if it takes `set_policy`.
     fn set_policy_in_place(&self, policy: Policy) -> Result;
     fn nice(&self) -> i32;
     /// Any context that holds no raw lock.
     fn set_nice(&self, nice: i32);
-    fn affinity(&self) -> Affinity;
-    /// Process context. It waits for the task to move.
-    fn set_affinity(&self, affinity: &Affinity) -> Result;
+    /// In nanoseconds. A real-time policy zeroes it, and leaving one gives it its default.
+    fn timer_slack(&self) -> u64;
+    fn set_timer_slack(&self, slack: u64);
+    /// Sets its default too, as a fork does.
+    fn inherit_timer_slack(&self, slack: u64);
 }
 
 fn set_policy(task: &Task, policy: Policy, in_place: bool) -> Result {
-    let Policy {
-        class,
-        priority,
-        reset_on_fork,
-    } = policy;
+    let Policy { class, priority } = policy;
     // SAFETY: The reference keeps the task alive.
-    to_result(unsafe {
-        glue::mrsv_task_set_policy(raw(task), class, priority, reset_on_fork, in_place)
-    })
+    to_result(unsafe { glue::mrsv_task_set_policy(raw(task), class, priority, in_place) })
 }
 
 impl Scheduled for Task {
@@ -165,7 +130,38 @@ impl Scheduled for Task {
 
     fn is_callers(&self) -> bool {
         // SAFETY: The reference keeps the task alive.
-        unsafe { glue::mrsv_task_is_callers(raw(self)) }
+        unsafe {
+            glue::mrsv_task_is_callers(raw(self)) && !glue::mrsv_task_outranks_caller(raw(self))
+        }
+    }
+
+    fn is_entitled(&self, from: Policy, to: Policy) -> bool {
+        // SAFETY: The reference keeps the task alive.
+        let (privileged, limit) = unsafe {
+            (
+                glue::mrsv_task_may_nice(raw(self)),
+                glue::mrsv_task_priority_limit(raw(self)),
+            )
+        };
+        let leaves_idle = from.class == bindings::SCHED_IDLE && to != from;
+        let within_limit = u64::from(to.priority) <= limit.max(from.priority.into());
+        privileged || (within_limit && !leaves_idle)
+    }
+
+    fn rt_time_limit(&self) -> Option<u64> {
+        // SAFETY: The reference keeps the task alive.
+        let limit = unsafe { glue::mrsv_task_rt_time_limit_us(raw(self)) };
+        (limit != u64::MAX).then_some(limit)
+    }
+
+    fn reset_rt_time(&self) {
+        // SAFETY: The reference keeps the task alive.
+        unsafe { glue::mrsv_task_reset_rt_time(raw(self)) };
+    }
+
+    fn is_pi_blocked(&self) -> bool {
+        // SAFETY: The reference keeps the task alive.
+        unsafe { glue::mrsv_task_pi_blocked(raw(self)) }
     }
 
     fn set_policy(&self, policy: Policy) -> Result {
@@ -186,16 +182,19 @@ impl Scheduled for Task {
         unsafe { bindings::set_user_nice(raw(self).cast(), nice as _) };
     }
 
-    fn affinity(&self) -> Affinity {
-        let mut mask = Affinity::default();
-        // SAFETY: The task is alive. The module does not load with more CPUs than the mask holds.
-        unsafe { glue::mrsv_task_affinity(raw(self), mask.0.as_mut_ptr()) };
-        mask
+    fn timer_slack(&self) -> u64 {
+        // SAFETY: The reference keeps the task alive.
+        unsafe { glue::mrsv_task_timer_slack(raw(self)) }
     }
 
-    fn set_affinity(&self, affinity: &Affinity) -> Result {
-        // SAFETY: The task is alive. The module does not load with more CPUs than the mask holds.
-        to_result(unsafe { glue::mrsv_task_set_affinity(raw(self), affinity.0.as_ptr()) })
+    fn set_timer_slack(&self, slack: u64) {
+        // SAFETY: The reference keeps the task alive.
+        unsafe { glue::mrsv_task_set_timer_slack(raw(self), slack, false) };
+    }
+
+    fn inherit_timer_slack(&self, slack: u64) {
+        // SAFETY: The reference keeps the task alive.
+        unsafe { glue::mrsv_task_set_timer_slack(raw(self), slack, true) };
     }
 }
 

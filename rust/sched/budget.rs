@@ -80,8 +80,12 @@ impl Budget {
         self.machine.mark_next_key();
     }
 
-    pub(crate) fn align(&mut self, not_before: Instant) {
-        self.machine.align(not_before.nanos());
+    pub(crate) fn align(&mut self, not_before: Instant) -> Instant {
+        Instant::from_nanos(self.machine.align(not_before.nanos()))
+    }
+
+    pub(crate) fn unstretch(&mut self, end: Instant) {
+        self.machine.unstretch(end.nanos());
     }
 
     pub(crate) fn set_speed(&mut self, speed: Speed) {

@@ -214,7 +214,8 @@ impl Locked<'_> {
     }
 
     pub(super) fn needs_enforcer(&mut self) -> bool {
-        self.deferred().has_changes() && !self.inner.enforcer_awake
+        (self.deferred().has_changes() || self.deferred().has_errand())
+            && !self.inner.enforcer_awake
     }
 }
 

@@ -7,8 +7,19 @@
 
 use super::ids::Slot;
 use super::units::Instant;
+use super::visits::Lender;
 use crate::collections::set::Set;
+use crate::os::task::TaskRef;
 use core::mem::take;
+
+/// Takes a borrowed priority from the task on this CPU. Only a thread can do that.
+#[must_use]
+pub(super) enum Errand {
+    /// Lower a visitor's lender to this priority.
+    Recall(Lender, u32),
+    /// Pass on this lock waiter's present priority.
+    Renew(TaskRef),
+}
 
 #[derive(Default)]
 pub(super) struct Deferred {
@@ -17,6 +28,7 @@ pub(super) struct Deferred {
     /// Reserves that may have a policy to change, and since when the next change has waited.
     changes: Set<Slot>,
     changes_since: Instant,
+    errand: Option<Errand>,
     guard: bool,
     worker: bool,
 }
@@ -31,6 +43,19 @@ impl Deferred {
             self.changes_since = now;
         }
         self.changes.insert(slot);
+    }
+
+    /// One is enough: if another is needed, the switch back from the enforcer shows it.
+    pub(super) fn add_errand(&mut self, errand: Errand) {
+        self.errand.get_or_insert(errand);
+    }
+
+    pub(super) fn has_errand(&self) -> bool {
+        self.errand.is_some()
+    }
+
+    pub(super) fn take_errand(&mut self) -> Option<Errand> {
+        self.errand.take()
     }
 
     /// For a member that has taken a priority that the enforcer may not be able to preempt.

@@ -6,10 +6,14 @@
 //! patched kernel it changes them itself.
 
 use super::cpu::{now, Cpu, Locked};
+use super::deferred::Errand;
 use super::ids::Slot;
+use super::loans;
 use super::reserve::Reserve;
 use super::standing::Placement;
 use super::state::Claim;
+use crate::abi::uapi::MULTIRSV_MAX_PROMOTED;
+use crate::os::boost;
 use crate::os::task::{self, Scheduled, TaskRef};
 use crate::os::threads::{Role, Worker};
 
@@ -26,7 +30,7 @@ enum Chore {
 }
 
 /// The timer has `fired`, or another CPU has called. Hard interrupt context.
-pub(crate) fn on_interrupt(cpu: &Cpu, fired: bool) {
+pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
     let mut state = cpu.lock();
     state.set_now(now());
     let start = state.begin_interrupt(fired).min(state.now());
@@ -35,10 +39,20 @@ pub(crate) fn on_interrupt(cpu: &Cpu, fired: bool) {
     if state.take_nudge() {
         task::preempt_current();
     }
-    let mut in_place = task::has_in_place() && cpu.id().is_current();
+    let is_here = cpu.id().is_current();
+    let mut in_place = task::has_in_place() && is_here;
+    let mut followed = false;
     for _ in 0..MOST_CHORES {
         let Some(chore) = next_chore(&mut state, in_place) else {
-            break;
+            // A loan can begin or end with no event, as by a change in place.
+            let is_boosted = || task::with_current(boost::is_boosted);
+            if !is_here || followed || !(state.has_borrower() || is_boosted()) {
+                break;
+            }
+            drop(state);
+            task::with_current(|current| loans::follow_current(cpus, current));
+            (state, followed) = (cpu.lock(), true);
+            continue;
         };
         drop(state);
         let changed = do_chore(cpu, chore);
@@ -47,7 +61,7 @@ pub(crate) fn on_interrupt(cpu: &Cpu, fired: bool) {
             state.set_now(now());
             state.finish(&claim, made);
             // What cannot be changed in place is left to the enforcer.
-            in_place = made;
+            (in_place, followed) = (made, false);
         }
     }
     // The analysis counts this interrupt against the reserve that it was for.
@@ -60,19 +74,49 @@ pub(crate) fn on_interrupt(cpu: &Cpu, fired: bool) {
 }
 
 /// One turn of a CPU's enforcer or guard.
-pub(crate) fn enforce(cpu: &Cpu, role: Role) {
+pub(crate) fn enforce(cpus: &[Cpu], cpu: &Cpu, role: Role) {
     cpu.answer(role);
+    let mut errand = None;
+    make_changes(cpu, MOST_CHORES, |state, may_go_on| {
+        let next = may_go_on.then(|| state.claim()).flatten();
+        if next.is_none() {
+            errand = state.deferred().take_errand();
+        }
+        if role == Role::Enforcer {
+            state.set_enforcer_awake(next.is_some());
+        }
+        next
+    });
+    match errand {
+        Some(Errand::Renew(waiter)) => boost::renew(&waiter),
+        // The lender's own enforcer would take longer, and its CPU may be asleep.
+        Some(Errand::Recall(lender, ceiling)) => {
+            if let Some(home) = loans::cpu_of(cpus, lender.home) {
+                home.with(|state| state.recall(lender, ceiling));
+                make_changes(home, MULTIRSV_MAX_PROMOTED as usize, |state, may_go_on| {
+                    may_go_on.then(|| state.claim_in(lender.member.slot))?
+                });
+            }
+        }
+        None => {}
+    }
+}
+
+/// Makes up to `most` changes. `claim` chooses each, and is told whether there may be another.
+#[inline]
+fn make_changes(
+    cpu: &Cpu,
+    most: usize,
+    mut claim: impl FnMut(&mut Locked<'_>, bool) -> Option<Claim>,
+) {
     let mut made: Option<Claim> = None;
-    for turn in (0..=MOST_CHORES).rev() {
+    for left in (0..=most).rev() {
         let mut state = cpu.lock();
         if let Some(claim) = &made {
             state.set_now(now());
             state.finish(claim, true);
         }
-        let next = if turn > 0 { state.claim() } else { None };
-        if role == Role::Enforcer {
-            state.set_enforcer_awake(next.is_some());
-        }
+        let next = claim(&mut state, left > 0);
         drop(state);
         made = next;
         let Some(claim) = &made else {
@@ -87,7 +131,7 @@ pub(crate) fn enforce(cpu: &Cpu, role: Role) {
 ///
 /// While the CPU is down its members run elsewhere as ordinary tasks, and its timer runs on
 /// whichever CPU sets it, so that waiters still wake.
-pub(crate) fn on_hotplug(cpu: &Cpu, online: bool) {
+pub(crate) fn on_hotplug(cpus: &[Cpu], cpu: &Cpu, online: bool) {
     if !online {
         cpu.with(|state| state.set_online(false));
     }
@@ -105,7 +149,7 @@ pub(crate) fn on_hotplug(cpu: &Cpu, online: bool) {
         // The timer may be queued on another CPU, and an interrupt brings it home.
         state.forget_timer();
     }
-    enforce(cpu, Role::Enforcer);
+    enforce(cpus, cpu, Role::Enforcer);
     Worker::wake();
 }
 

@@ -5,13 +5,26 @@
 use super::ids::MemberId;
 use super::standing::Run;
 use super::units::Instant;
-use crate::os::task::{Affinity, Policy, Scheduled, TaskRef, View};
+use crate::os::affinity::Affinity;
+use crate::os::task::{Policy, Scheduled, TaskRef, View};
+
+/// All that decides where a task may run.
+#[derive(Clone, Copy)]
+pub(crate) struct Cpus {
+    pub(crate) affinity: Affinity,
+    /// What `sched_setaffinity()` last asked for.
+    pub(crate) request: Option<Affinity>,
+    pub(crate) cpuset: Option<Affinity>,
+}
 
 /// What a task gets back when it leaves, and how it got in.
 #[derive(Clone, Copy)]
 pub(crate) struct Origin {
+    /// The one that it joined with, or the last that it has asked for and has the right to.
     pub(crate) policy: Policy,
-    pub(crate) affinity: Affinity,
+    pub(crate) cpus: Cpus,
+    /// A member has none, or a sleep begun while it was demoted would end late.
+    pub(crate) timer_slack: u64,
     /// It joined without privilege, so it stays only as long as the grant does.
     pub(crate) by_grant: bool,
 }
@@ -28,7 +41,8 @@ pub(crate) enum Job {
     /// Its next job starts in period number `due`. This outlasts an interrupted call.
     Awaited {
         due: u64,
-        aligned: bool,
+        /// The start that it has asked for, if any.
+        aligned: Option<Instant>,
     },
 }
 
@@ -51,9 +65,34 @@ impl Member {
     }
 
     /// Whether a stray may be pinned again: its affinity has the reserve's CPU, or is the one that
-    /// it joined with, which the kernel brings back whenever its cpuset changes.
+    /// it joined with, which the kernel brings back when its cpuset lacks that CPU.
     pub(crate) fn may_return(&self, view: &View) -> bool {
-        view.allowed_on_cpu || self.task.affinity() == self.origin.affinity
+        view.allowed_on_cpu || Affinity::of(&self.task) == self.origin.cpus.affinity
+    }
+
+    /// Its origin, with any timer slack that it has set itself while demoted.
+    pub(crate) fn origin_now(&self) -> Origin {
+        Origin {
+            timer_slack: self.own_timer_slack(),
+            ..self.origin
+        }
+    }
+
+    pub(super) fn own_timer_slack(&self) -> u64 {
+        match self.task.timer_slack() {
+            0 => self.origin.timer_slack,
+            slack => slack,
+        }
+    }
+
+    /// Keeps a `policy` that someone has given it, for when it is demoted or leaves.
+    ///
+    /// Any task may lower its real-time priority, so that alone shows no right to keep one.
+    #[cold]
+    pub(super) fn remember(&mut self, policy: Policy) {
+        if !policy.is_deadline() && self.task.is_entitled(self.origin.policy, policy) {
+            self.origin.policy = policy;
+        }
     }
 }
 

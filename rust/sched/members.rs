@@ -43,6 +43,10 @@ impl Members {
         Some(&self.entries.get(index)?.as_ref()?.member)
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Member> {
+        self.entries.indices().filter_map(|index| self.get(index))
+    }
+
     pub(super) fn get_mut(&mut self, index: MemberIndex) -> Option<&mut Member> {
         Some(&mut self.entries.get_mut(index)?.as_mut().or_warn()?.member)
     }

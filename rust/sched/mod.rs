@@ -12,6 +12,7 @@
 //! - To *promote* a member is to give it `SCHED_FIFO` at its reserve's priority, and to *demote* it
 //!   is to give it an ordinary policy. Both are *changes*, which the *enforcer* makes.
 //! - A promoted member that waits for a priority-inheriting lock *lends* its priority to the owner.
+//!   On another CPU that *borrower* is a *visitor*, and its lender may be *recalled*.
 //! - A *waiter* is a member that sleeps in `WAIT`. Its next period start *releases* it.
 //! - *Interference* is time that reserves of the same or a higher priority have had the CPU.
 //! - To *refresh* a reserve is to charge it up to now, and to work out what it needs and when.
@@ -30,7 +31,7 @@
 //!    Only [`state::CpuState`] can lend out a reserve to change, and it refreshes it afterwards.
 //! 2. Whenever the lock is free, the CPU's timer is set for the deferred work and for the earliest
 //!    refresh, or an interrupt is on its way to set it. Unlocking sees to that.
-//! 3. A member that is promoted and runs or lends is charged.
+//! 3. Whatever runs at a member's priority is charged to the member's reserve; see [`loans`].
 //! 4. At most `MULTIRSV_MAX_PROMOTED` members of a reserve are promoted, and one changes at a time.
 //! 5. A member is in the [`lookup`] table, and in exactly one of its reserve's [`queues`].
 //!
@@ -58,10 +59,12 @@ pub(crate) mod cpu;
 mod deferred;
 pub(crate) mod enforcer;
 pub(crate) mod events;
+pub(crate) mod fork;
 pub(crate) mod hooks;
 pub(crate) mod ids;
 mod interference;
 mod load;
+pub(crate) mod loans;
 mod lookup;
 pub(crate) mod member;
 mod members;
@@ -71,3 +74,4 @@ pub(crate) mod standing;
 pub(crate) mod state;
 mod timer_queue;
 pub(crate) mod units;
+mod visits;

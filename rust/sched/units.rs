@@ -54,6 +54,19 @@ impl Duration {
         Self(self.0.saturating_add(other.0))
     }
 
+    pub(crate) fn minus(self, other: Self) -> Self {
+        Self(self.0.saturating_sub(other.0))
+    }
+
+    pub(crate) fn times(self, count: u32) -> Self {
+        Self(self.0.saturating_mul(count.into()))
+    }
+
+    /// Rounded up.
+    pub(crate) fn over(self, count: u32) -> Self {
+        Self(self.0.div_ceil(count.max(1).into()))
+    }
+
     pub(crate) fn half(self) -> Self {
         Self(self.0 / 2)
     }

@@ -304,6 +304,13 @@ impl Budget {
         self.period_end
     }
 
+    /// Takes back the part of a stretch that lies beyond `end`.
+    ///
+    /// `end` must be no sooner than [`Self::align`] gave in this period when it was asked for 0.
+    pub fn unstretch(&mut self, end: u64) {
+        self.period_end = self.period_end.min(end);
+    }
+
     /// Restates the budgets for a new speed. The work spent stays spent.
     pub fn set_speed(&mut self, speed: Speed) {
         let old = core::mem::replace(&mut self.speed, speed);

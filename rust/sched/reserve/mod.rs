@@ -4,6 +4,7 @@
 //!
 //! Apart from [`Reserve::new`] and dropping one, all of this runs under its CPU's lock.
 
+mod lending;
 pub(crate) mod log;
 pub(crate) mod pacing;
 pub(crate) mod promotion;
@@ -15,18 +16,22 @@ use super::ids::{MemberId, MemberIndex};
 use super::member::{Member, Origin};
 use super::members::Members;
 use super::queues::Queues;
-use super::standing::{Placement, Standing};
+use super::standing::{Placement, Run, Standing};
 use super::units::{Duration, Instant, Work};
 use crate::abi::uapi::*;
 use crate::abi::validate::Name;
 use crate::os::cpu::wakeup_cost;
-use crate::os::task::{Policy, View};
+use crate::os::task::{Policy, Scheduled, View};
 use crate::os::warn::OrWarn;
 use kernel::prelude::*;
 use kernel::sync::Arc;
+use lending::Lending;
 use log::Log;
 use pacing::{Outcome, Pacing, Request};
 use promotion::{Change, Permit, Promotion};
+
+/// `RLIMIT_RTTIME` counts ticks, which come no closer than twice this.
+const SHORTEST_RT_TIME: Duration = Duration::from_micros(500);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
@@ -60,6 +65,7 @@ pub(crate) struct Reserve {
     members: Members,
     promotion: Promotion,
     pacing: Pacing,
+    lending: Lending,
     log: Log,
     /// It ran out while it had work, and has had nothing to spend since.
     throttled: bool,
@@ -67,6 +73,8 @@ pub(crate) struct Reserve {
     needs_pinning: bool,
     start: Option<Start>,
     last_wake_up: Option<WakeUp>,
+    /// How long a member may run before its count towards `RLIMIT_RTTIME` must be reset.
+    rt_time_limit: Option<Duration>,
 }
 
 impl Reserve {
@@ -88,11 +96,13 @@ impl Reserve {
             members: Members::new(capacity.try_into()?)?,
             promotion: Promotion::new(spec.priority),
             pacing: Pacing::default(),
+            lending: Lending::default(),
             log: Log::new(id, Duration::from_nanos(spec.deadline_ns), alerts),
             throttled: false,
             needs_pinning: false,
             start: None,
             last_wake_up: None,
+            rt_time_limit: None,
         };
         Ok(KBox::new(reserve, GFP_KERNEL)?)
     }
@@ -187,13 +197,18 @@ impl Reserve {
 
     pub(super) fn remove(&mut self, index: MemberIndex) -> Option<Member> {
         self.pacing.end_turn(index);
-        self.members.remove(index)
+        self.lending.end_recall(index);
+        let member = self.members.remove(index)?;
+        self.pacing
+            .abandon(&mut self.budget, &self.members, member.job);
+        Some(member)
     }
 
-    /// The next members may keep their own time.
-    pub(super) fn stop_pacing_if_empty(&mut self) {
+    /// Forgets what was true only of the members that it has had.
+    pub(super) fn reset_if_empty(&mut self) {
         if self.queues().len() == 0 {
             self.pacing.set_paced(&mut self.budget, false);
+            self.rt_time_limit = None;
         }
     }
 
@@ -220,6 +235,20 @@ impl Reserve {
         self.budget.forfeit();
     }
 
+    pub(super) fn wake(&mut self, index: MemberIndex) {
+        self.lending.end_recall(index);
+        self.members.edit(index, |s| s.run = Run::Runnable);
+    }
+
+    pub(super) fn count_visit(&mut self, now: Instant, by: i32) {
+        self.lending.count_visit(now, by);
+    }
+
+    /// Holds members to the priority `ceiling`, or to none if that is 0, while `lender` waits.
+    pub(super) fn recall(&mut self, lender: MemberIndex, ceiling: u32) {
+        self.lending.recall(&mut self.budget, lender, ceiling);
+    }
+
     /// Takes in what the scheduler says of a member, which may be running `away` from its CPU.
     ///
     /// Returns whether it holds a real-time priority that it must not.
@@ -236,11 +265,22 @@ impl Reserve {
         };
         let pinned = view.cpus_allowed == 1 && view.allowed_on_cpu && !away;
         let strayed = !pinned && standing.placement == Placement::Pinned && !standing.leaving;
-        let expected = match standing.priority {
-            Some(priority) => Policy::of(view) == Policy::fifo(priority),
-            None => !Policy::of(view).is_real_time(),
-        };
-        let tampered = !expected && !standing.tampered && !self.promotion.is_changing(index);
+        let policy = Policy::of(view);
+        let ordinary = |members: &Members| Some(members.get(index)?.origin.policy.ordinary());
+        let given = standing
+            .priority
+            .map(Policy::fifo)
+            .or_else(|| ordinary(&self.members));
+        let mut tampered = false;
+        if given != Some(policy) && !standing.tampered && !self.promotion.is_changing(index) {
+            // One ordinary policy is as harmless as another.
+            tampered = standing.priority.is_some() || policy.is_real_time();
+            // Programs copy one thread's policy to another, and do not mean to keep the reserve's.
+            let is_own = policy != Policy::fifo(self.priority());
+            if let Some(member) = self.members.get_mut(index).filter(|_| is_own) {
+                member.remember(policy);
+            }
+        }
         let may_return = |members: &Members| members.get(index).is_some_and(|m| m.may_return(view));
         let returns =
             !tampered && standing.placement == Placement::Strayed && may_return(&self.members);
@@ -265,13 +305,22 @@ impl Reserve {
 
     /// Accounts for the time up to now, and returns when to do so again.
     ///
-    /// `running` is the member on the CPU, and `open` whether the CPU lets reserves run.
+    /// `running` is the member whose priority the CPU has, and `open` whether the CPU lets reserves run.
     pub(super) fn update(
         &mut self,
         cx: &mut Context,
         running: Option<MemberIndex>,
         open: bool,
     ) -> Instant {
+        let lends = !self.lending.is_idle();
+        if lends {
+            self.lending.update(cx.now, &mut self.budget, &self.members);
+        }
+        let ceiling = self.lending.ceiling();
+        self.promotion
+            .set_ceiling(ceiling.map(|c| c.max(MULTIRSV_MIN_PRIORITY)));
+        let open = open && ceiling != Some(0);
+
         let (before, period) = (self.budget.activity(), self.budget.period_number());
         let activity = self.activity(running);
         let mut verdict = self.budget.update(cx.now, activity);
@@ -307,11 +356,24 @@ impl Reserve {
             self.throttled = true;
             self.log.count_demotion(cx, &self.budget);
         }
+
+        let mut timer = verdict.timer;
         // The budget knows of a waiter only while all the other members sleep.
-        match self.members.first_waiter() {
-            Some(_) => verdict.timer.min(self.budget.period_end()),
-            None => verdict.timer,
+        if self.members.first_waiter().is_some() {
+            timer = timer.min(self.budget.period_end());
         }
+        let runs = activity == Activity::Running;
+        if lends {
+            timer = timer.min(self.lending.timer(&self.budget, &self.members, runs));
+        }
+        // The budget is the watchdog of a member, which never asked to be real-time.
+        if let Some(limit) = self.rt_time_limit.filter(|_| runs) {
+            if let Some(member) = running.and_then(|index| self.members.get(index)) {
+                member.task.reset_rt_time();
+            }
+            timer = timer.min(cx.now.plus(limit));
+        }
+        timer
     }
 
     /// The change of policy that is needed next.
@@ -325,6 +387,16 @@ impl Reserve {
     pub(super) fn begin_change(&mut self) -> Option<Change> {
         let change = self.next_change()?;
         self.promotion.begin(change);
+        if let Some(member) = change
+            .priority
+            .and_then(|_| self.members.get_mut(change.index))
+        {
+            member.origin.timer_slack = member.own_timer_slack();
+            if let Some(micros) = member.task.rt_time_limit() {
+                let limit = Duration::from_micros(micros).half().max(SHORTEST_RT_TIME);
+                self.rt_time_limit = Some(limit.min(self.rt_time_limit.unwrap_or(limit)));
+            }
+        }
         Some(change)
     }
 
@@ -395,7 +467,11 @@ impl Reserve {
         let standing = running.and_then(|index| queues.standing(index));
         if standing.is_some_and(|standing| standing.priority.is_some()) {
             Activity::Running
-        } else if queues.is_lending() {
+        } else if self.lending.is_visiting() {
+            // Visits are charged by themselves, as there may be several at once.
+            Activity::Ready
+        } else if queues.is_lending() || self.lending.ceiling().is_some() {
+            // A recall puts work off, so it is charged like the wait that it is part of.
             Activity::Lending
         } else if queues.wants_cpu() {
             Activity::Ready

@@ -51,6 +51,8 @@ pub(crate) struct Pacing {
     /// Members call `WAIT`, so jobs need not be guessed from sleep.
     paced: bool,
     release: Release,
+    /// The number of the last period that was stretched, and when its windows would have ended.
+    stretched: Option<(u64, Instant)>,
 }
 
 impl Pacing {
@@ -110,9 +112,24 @@ impl Pacing {
         }
     }
 
+    /// A member that was waiting for `job` has gone. If it had stretched the period, the other
+    /// `members` wait only as long as they have asked to.
+    pub(super) fn abandon(&self, budget: &mut Budget, members: &Members, job: Job) {
+        let current = budget.period_number();
+        let start = |job| match job {
+            Job::Awaited { due, aligned } if due > current => aligned,
+            _ => None,
+        };
+        let stretched = self.stretched.filter(|&(period, _)| period == current);
+        if let Some((_, end)) = stretched.filter(|_| start(job).is_some()) {
+            let starts = members.iter().filter_map(|member| start(member.job));
+            budget.unstretch(starts.fold(end, |end, start| end.max(start.minus(lead()))));
+        }
+    }
+
     /// Takes a member from `job` to its next. The `budget` must be up to date.
     pub(super) fn next_job(
-        &self,
+        &mut self,
         cx: &mut Context,
         (budget, log): (&mut Budget, &mut Log),
         job: &mut Job,
@@ -121,17 +138,20 @@ impl Pacing {
         let current = budget.period_number();
         let next = current.saturating_add(1);
         let (mut due, mut aligned) = match *job {
-            Job::None => (next, false),
+            Job::None => (next, None),
             Job::Started { period, release } => {
                 log.count_job(cx, budget, release);
-                (period.saturating_add(1).min(next), false)
+                (period.saturating_add(1).min(next), None)
             }
             Job::Awaited { due, aligned } => (due.min(next), aligned),
         };
         // A call that was woken or interrupted comes here again, and must align only once.
-        if let Some(start) = request.align.filter(|_| !aligned) {
+        if let Some(start) = request.align.filter(|_| aligned.is_none()) {
+            if self.stretched.map(|(period, _)| period) != Some(current) {
+                self.stretched = Some((current, budget.align(Instant::default())));
+            }
             budget.align(start.minus(lead()));
-            (due, aligned) = (next, true);
+            (due, aligned) = (next, Some(start));
         }
         if due > current {
             if request.key {

@@ -30,6 +30,10 @@ pub(super) enum Permit {
 
 pub(crate) struct Promotion {
     priority: u32,
+    /// A lower priority that members hold while a lender is recalled.
+    ceiling: Option<u32>,
+    /// The ceiling has moved, so the reserve pays for the changes that follow.
+    recalled: bool,
     permit: Permit,
     /// Promoted members may still hold an earlier priority.
     reranked: bool,
@@ -45,6 +49,8 @@ impl Promotion {
     pub(super) fn new(priority: u32) -> Self {
         Self {
             priority,
+            ceiling: None,
+            recalled: false,
             permit: Permit::Withheld,
             reranked: false,
             changing: None,
@@ -60,6 +66,12 @@ impl Promotion {
     pub(super) fn set_priority(&mut self, priority: u32) {
         self.reranked |= self.priority != priority;
         self.priority = priority;
+    }
+
+    pub(super) fn set_ceiling(&mut self, ceiling: Option<u32>) {
+        if core::mem::replace(&mut self.ceiling, ceiling) != ceiling {
+            (self.reranked, self.recalled) = (true, true);
+        }
     }
 
     /// Whether members may hold real-time priority now.
@@ -107,11 +119,12 @@ impl Promotion {
         if let Some(index) = queues.first_unfit() {
             return change(index, None, true);
         }
-        let priority = Some(self.priority);
+        let rank = self.priority.min(self.ceiling.unwrap_or(u32::MAX));
+        let priority = Some(rank);
         if self.reranked {
-            match queues.first_misranked(self.priority) {
-                Some(index) => return change(index, priority, false),
-                None => self.reranked = false,
+            match queues.first_misranked(rank) {
+                Some(index) => return change(index, priority, self.recalled),
+                None => (self.reranked, self.recalled) = (false, false),
             }
         }
         if self.permit != Permit::Granted {

@@ -4,7 +4,7 @@
 
 use super::CpuState;
 use crate::abi::uapi::{MULTIRSV_EVENT_RUN, MULTIRSV_EVENT_STOP};
-use crate::os::task::{self, Policy, TaskRef};
+use crate::os::task::{self, Policy, Scheduled, TaskRef};
 use crate::os::warn::OrWarn;
 use crate::sched::ids::{MemberId, Slot};
 use crate::sched::reserve::promotion::Change;
@@ -24,25 +24,29 @@ pub(crate) struct Claim {
 impl CpuState {
     /// Takes the next change of policy, so that no one else makes it.
     pub(in crate::sched) fn claim(&mut self) -> Option<Claim> {
-        let since = self.cx.deferred.changes_since();
         while let Some(slot) = self.cx.deferred.take_change() {
-            // The need may have passed, or the reserve have gone. `finish` refreshes it.
-            let resident = self.residents.get_mut(slot)?.as_mut();
-            let Some(change) = resident.and_then(|r| r.reserve.begin_change()) else {
-                continue;
-            };
-            let index = change.index;
-            let member = self.member(MemberId { slot, index }).or_warn()?;
-            let ordinary = member.origin.policy.ordinary();
-            return Some(Claim {
-                task: member.task.clone(),
-                policy: change.priority.map_or(ordinary, Policy::fifo),
-                slot,
-                change,
-                since,
-            });
+            if let Some(claim) = self.claim_in(slot) {
+                return Some(claim);
+            }
         }
         None
+    }
+
+    /// As [`Self::claim`], for one reserve. Its need may have passed, or it may have gone.
+    #[inline]
+    pub(in crate::sched) fn claim_in(&mut self, slot: Slot) -> Option<Claim> {
+        // `finish` refreshes it.
+        let resident = self.residents.get_mut(slot)?.as_mut()?;
+        let change = resident.reserve.begin_change()?;
+        let member = resident.reserve.members().get(change.index).or_warn()?;
+        let ordinary = member.origin.policy.ordinary();
+        Some(Claim {
+            task: member.task.clone(),
+            policy: change.priority.map_or(ordinary, Policy::fifo),
+            slot,
+            change,
+            since: self.cx.deferred.changes_since(),
+        })
     }
 
     /// Ends a claim, whose change may not have been `made`.
@@ -53,6 +57,9 @@ impl CpuState {
         // The task may have died meanwhile, and a child have taken its place.
         let made = made && self.find(&claim.task) == Some(id);
         let on_cpu = made && task::with_current(|current| core::ptr::eq(current, &*claim.task));
+        if made && change.priority.is_none() {
+            claim.task.set_timer_slack(0);
+        }
         if on_cpu {
             self.running = Some(id);
         }

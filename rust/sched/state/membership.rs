@@ -9,7 +9,7 @@ use crate::os::warn::OrWarn;
 use crate::sched::ids::{MemberId, Slot};
 use crate::sched::member::{run_of, Member, Origin};
 use crate::sched::reserve::Reserve;
-use crate::sched::standing::{Placement, Run, Standing};
+use crate::sched::standing::{Placement, Standing};
 
 impl CpuState {
     pub(crate) fn member(&self, id: MemberId) -> Option<&Member> {
@@ -73,6 +73,7 @@ impl CpuState {
         if view.exiting {
             return Err(self.remove(id));
         }
+        task.set_timer_slack(0);
         self.edit_standing(id, |standing| standing.run = run_of(&view));
         Ok(id)
     }
@@ -82,9 +83,8 @@ impl CpuState {
         let slot = parent.slot;
         let placement = self.standing(parent).or_warn()?.placement;
         self.reserve(slot).filter(|r| r.adopts_children())?;
-        match self.enroll(slot, child, placement) {
-            Ok(child) => self.edit_standing(child, |standing| standing.run = Run::Runnable),
-            Err(_) => self.edit(slot, Reserve::count_overflow)?,
+        if self.enroll(slot, child, placement).is_err() {
+            self.edit(slot, Reserve::count_overflow);
         }
         if placement == Placement::Unpinned {
             self.edit(slot, Reserve::request_pinning);
@@ -97,9 +97,10 @@ impl CpuState {
     pub(crate) fn remove(&mut self, id: MemberId) -> Option<Member> {
         self.unlink(id).or_warn()?;
         self.running = self.running.filter(|&running| running != id);
+        self.lender = self.lender.filter(|&lender| lender != id);
         let member = self.edit_activity(id.slot, |reserve, _| reserve.remove(id.index))?;
         // Only now, or the refresh would have counted the last member's job twice.
-        self.unrefreshed(id.slot)?.0.stop_pacing_if_empty();
+        self.unrefreshed(id.slot)?.0.reset_if_empty();
         member
     }
 

@@ -7,6 +7,7 @@
 //! refresh it.
 
 mod changes;
+mod loans;
 mod membership;
 mod notices;
 mod switches;
@@ -26,6 +27,7 @@ use super::reserve::pacing::{Outcome, Request};
 use super::reserve::Reserve;
 use super::timer_queue::TimerQueue;
 use super::units::{Duration, Instant};
+use super::visits::Visits;
 use crate::abi::uapi::*;
 use crate::collections::set::Set;
 use crate::collections::table::Table;
@@ -55,6 +57,11 @@ pub(crate) struct CpuState {
     lookup: Arc<Lookup>,
     /// The member that is on the CPU.
     running: Option<MemberId>,
+    /// The member of this CPU whose priority the running task has borrowed.
+    lender: Option<MemberId>,
+    visits: Visits,
+    /// The running task had a lender, here or elsewhere, when it was last looked at.
+    has_borrower: bool,
     timers: TimerQueue,
     interference: Interference,
     /// Lending reserves that need no timer while one above them runs.
@@ -77,6 +84,9 @@ impl CpuState {
             residents: Table::new(Slot::COUNT, || None)?,
             lookup,
             running: None,
+            lender: None,
+            visits: Visits::new(),
+            has_borrower: false,
             timers: TimerQueue::new()?,
             interference: Interference::default(),
             preempted_lenders: Set::default(),
@@ -186,9 +196,14 @@ impl CpuState {
         }
     }
 
-    /// When [`Self::refresh_due`] or [`Self::take_nudge`] next has something to do.
+    /// When the timer's interrupt next has something to do.
     pub(super) fn next_timer(&self) -> Instant {
-        self.timers.next().min(self.load.next_nudge())
+        let next = self.timers.next().min(self.load.next_nudge());
+        // While the CPU is offline its timer fires elsewhere, and cannot look at its task.
+        match self.online {
+            true => next.min(self.visits.timer()),
+            false => next,
+        }
     }
 
     /// Whether the scheduler must be made to choose again; see [`Load::watch`].
@@ -258,7 +273,7 @@ impl CpuState {
 
     /// Brings a reserve up to date, and notes what it needs and when.
     fn refresh(&mut self, slot: Slot) {
-        let now = self.cx.now;
+        let (now, payer) = (self.cx.now, self.payer());
         // A set may still name a reserve that has gone.
         let Some(Some(resident)) = self.residents.get_mut(slot) else {
             return;
@@ -273,7 +288,7 @@ impl CpuState {
             }
         }
 
-        let running = self.running.filter(|id| id.slot == slot).map(|id| id.index);
+        let running = payer.filter(|id| id.slot == slot).map(|id| id.index);
         let paused = now < self.load.pause_end();
         let mut timer = reserve.update(&mut self.cx, running, self.online && !paused);
         let (activity, priority) = (reserve.budget().activity(), reserve.priority());

@@ -31,7 +31,7 @@ impl CpuState {
     pub(in crate::sched) fn wake(&mut self, id: MemberId, task: &Task) {
         self.check_running();
         self.check(id, &self.view(task), false);
-        self.edit_standing(id, |standing| standing.run = Run::Runnable);
+        self.edit_activity(id.slot, |reserve, _| reserve.wake(id.index));
     }
 
     /// Spares the running reserve what it cost to start the `incoming` one, which has paid for that.
@@ -39,13 +39,13 @@ impl CpuState {
         // Why it starts has no bearing on the incoming reserve.
         let start = self.unrefreshed(incoming.slot)?.0.take_start()?;
         let reserve = self.reserve(incoming.slot)?;
-        if self.reserve(self.running?.slot)?.priority() < reserve.priority() {
+        if self.reserve(self.timers.running()?.0)?.priority() < reserve.priority() {
             self.excuse_outgoing(reserve.cost_of(start));
         }
         Some(())
     }
 
-    /// Spares the running reserve `time`. Switching its member out refreshes it.
+    /// Spares the running reserve `time`. Losing the CPU refreshes it.
     fn excuse_outgoing(&mut self, time: Duration) -> Option<()> {
         let (slot, _) = self.timers.running()?;
         self.unrefreshed(slot)?.0.excuse(time);

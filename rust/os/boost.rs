@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Priority inheritance: whose priority a task really has.
+
+use super::cpu::CpuId;
+use super::glue;
+use super::task::{raw, Task};
+
+/// The kernel passes a priority along at most this many locks at once, unless `max_lock_depth` has
+/// been raised.
+const LONGEST_CHAIN: u32 = 1024;
+
+/// Where the chain of lock waiters behind a task's priority ends.
+#[derive(Clone, Copy)]
+pub(crate) enum Source<'a> {
+    /// At a task whose own priority it is.
+    Lender(&'a Task),
+    /// At a waiter that no longer has the priority that it passed on. The kernel takes a priority
+    /// back one lock at a time, in a task that can be preempted half-way.
+    Stale(&'a Task),
+}
+
+/// In the kernel's terms, where a lower number runs first.
+fn priorities(task: &Task) -> glue::mrsv_priorities {
+    let mut priorities = glue::mrsv_priorities::default();
+    // SAFETY: The reference keeps the task alive.
+    unsafe { glue::mrsv_task_priorities(raw(task), &mut priorities) };
+    priorities
+}
+
+/// Whether `task` has a higher priority than its policy gives it.
+pub(crate) fn is_boosted(task: &Task) -> bool {
+    let priorities = priorities(task);
+    priorities.effective < priorities.own
+}
+
+/// Calls `work` with the source of `task`'s priority, or none if that is its own. Any context.
+pub(crate) fn with_source<R>(task: &Task, work: impl FnOnce(Option<Source<'_>>) -> R) -> R {
+    let rcu = Rcu::enter();
+    work(is_boosted(task).then(|| follow(task, &rcu)))
+}
+
+/// As [`with_source`], for an `owner` that is about to take what priority `waiter` gives it.
+pub(crate) fn with_next_source<R>(
+    owner: &Task,
+    waiter: Option<&Task>,
+    work: impl FnOnce(Option<Source<'_>>) -> R,
+) -> R {
+    let rcu = Rcu::enter();
+    let lends = |waiter: &&Task| priorities(waiter).effective < priorities(owner).own;
+    work(waiter.filter(lends).map(|waiter| follow(waiter, &rcu)))
+}
+
+fn follow<'a>(mut task: &'a Task, _rcu: &'a Rcu) -> Source<'a> {
+    for _ in 0..LONGEST_CHAIN {
+        let own = priorities(task);
+        // SAFETY: A waiter is alive while an owner points to it, and RCU frees it only later.
+        // `Task` is a transparent `task_struct`.
+        let waiter = unsafe { own.top_waiter.cast::<Task>().as_ref() };
+        let Some(waiter) = waiter.filter(|_| own.effective < own.own) else {
+            break;
+        };
+        if priorities(waiter).effective > own.effective {
+            return Source::Stale(waiter);
+        }
+        task = waiter;
+    }
+    Source::Lender(task)
+}
+
+/// Passes a waiter's present priority along the locks that it waits for. Process context.
+pub(crate) fn renew(waiter: &Task) {
+    // SAFETY: The reference keeps the task alive.
+    unsafe { glue::mrsv_task_renew_boost(raw(waiter)) };
+}
+
+/// The CPU that `task` is running on. It holds while the task's run queue is locked.
+pub(crate) fn running_on(task: &Task) -> Option<CpuId> {
+    // SAFETY: The reference keeps the task alive.
+    CpuId::new(unsafe { glue::mrsv_task_running_on(raw(task)) })
+}
+
+/// An RCU read-side section.
+struct Rcu(core::marker::PhantomData<*mut ()>);
+
+impl Rcu {
+    fn enter() -> Self {
+        // SAFETY: `drop` undoes it, in the same task.
+        unsafe { glue::mrsv_rcu_lock() };
+        Self(core::marker::PhantomData)
+    }
+}
+
+impl Drop for Rcu {
+    fn drop(&mut self) {
+        // SAFETY: It undoes `enter`.
+        unsafe { glue::mrsv_rcu_unlock() };
+    }
+}

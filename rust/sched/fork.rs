@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A new task: it joins its parent's reserve, and never starts with a reserve's priority.
+//!
+//! Members do not carry `SCHED_RESET_ON_FORK`. Only a privileged task may clear that flag, so it
+//! would make their own calls of `sched_setscheduler()` fail. Nor would it be enough: a fork copies
+//! the policy, the flag and the priority at three moments, and a change can fall between them.
+
+use super::cpu::{with_member, Cpu};
+use super::member::{Member, Origin};
+use crate::os::boost;
+use crate::os::cpu::CpuId;
+use crate::os::task::{Policy, Scheduled, Task};
+use crate::os::warn::OrWarn;
+
+/// Runs in the parent, with preemption off, before the child first runs.
+pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
+    let view = parent.view(CpuId::current());
+    let origin = with_member(cpus, parent, |_, state, id| {
+        state.check(id, &state.view(parent), true);
+        Some(state.member(id).or_warn()?.origin_now())
+    });
+    let Some(origin) = origin else {
+        // The parent may have been a member when it was copied. If its policy has changed since,
+        // for whatever reason, the child gets what a later fork would have given it.
+        let (policy, copied) = (Policy::of(&view), policy_of(child));
+        let inherited = policy.inherited(view.reset_on_fork);
+        if boost::is_boosted(child) || (copied.is_real_time() && copied != inherited) {
+            overwrite_policy(child, inherited);
+            child.inherit_timer_slack(parent.timer_slack());
+        }
+        return;
+    };
+
+    // Before it is a member, whose policy only the enforcer may change.
+    let policy = origin.policy.inherited(view.reset_on_fork);
+    overwrite_policy(child, policy.ordinary());
+    child.inherit_timer_slack(origin.timer_slack);
+    if view.reset_on_fork && !origin.policy.is_real_time() {
+        // The flag zeroes a positive nice value only because the parent was promoted.
+        child.set_nice(parent.nice().max(0));
+    }
+    with_member(cpus, parent, |_, state, id| {
+        state.adopt(id, Member::new(child.into(), Origin { policy, ..origin }))
+    });
+}
+
+fn policy_of(task: &Task) -> Policy {
+    Policy::of(&task.view(CpuId::current()))
+}
+
+fn overwrite_policy(child: &Task, policy: Policy) {
+    let copied = policy_of(child);
+    // Changing to or from `SCHED_DEADLINE` sleeps. No reserve gives that policy.
+    if copied.is_deadline() || policy.is_deadline() {
+        return;
+    }
+    // A priority that does not match the policy is put right only by a real change.
+    if copied == policy && boost::is_boosted(child) {
+        let _ = child.set_policy(Policy::fifo(1));
+    }
+    if policy_of(child) != policy {
+        let _ = child.set_policy(policy);
+    }
+}
