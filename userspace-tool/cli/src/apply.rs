@@ -11,8 +11,9 @@ use multirsv_client::{self as kernel, Device, Reserve};
 
 use crate::exit::{Outcome, refused};
 use crate::live::admission::{Admission, Request, live_tasks};
+use crate::live::snapshot::Snapshot;
 use crate::live::{self, translate};
-use crate::{doctor, status, terminal};
+use crate::{doctor, terminal};
 
 /// Make a plan file the live plan, and set the lowest safe frequency; needs CAP_SYS_NICE
 #[derive(clap::Args)]
@@ -42,7 +43,7 @@ pub fn run(args: Args) -> Outcome {
     };
     let warnings = live::update(&device, |live| applier.replace(live))?;
 
-    terminal::print(status::summary(&device)?)?;
+    terminal::print(live::text::summary(&Snapshot::take(&device)?))?;
     for warning in remarks.iter().chain(&warnings) {
         terminal::message("warning", warning);
     }

@@ -16,7 +16,7 @@ use multirsv_formats::{plan::settings_to_toml, quantity};
 
 use crate::exit::{Outcome, refused};
 use crate::live::machine::SYSFS;
-use crate::status::text::time;
+use crate::live::text::time;
 use crate::{doctor, live, terminal};
 
 const SHORTEST: Time = Time::from_millis(100);

@@ -4,7 +4,7 @@
 
 use super::system::{list_has, name_cpus};
 use super::{Finding, Subject, System, or_ok};
-use crate::status::snapshot::policy_name;
+use crate::live::snapshot::policy_name;
 use crate::terminal;
 
 /// Kernel threads whose time the overheads cover, or that have no work while a plan is live.

@@ -7,6 +7,8 @@ pub mod admission;
 pub mod machine;
 pub mod notes;
 pub mod signals;
+pub mod snapshot;
+pub mod text;
 pub mod translate;
 
 use std::io;

@@ -2,16 +2,13 @@
 
 //! `multirsv status`.
 
-pub mod snapshot;
-pub mod text;
+mod text;
 
 use std::process::ExitCode;
 
-use multirsv_client::Device;
-
 use crate::exit::Outcome;
+use crate::live::snapshot::Snapshot;
 use crate::{live, terminal};
-use snapshot::Snapshot;
 
 /// Show the live plan: frequencies, and each reserve's budgets, members, demotions and misses
 #[derive(clap::Args)]
@@ -29,9 +26,4 @@ pub fn run(args: Args) -> Outcome {
         terminal::print(text::report(&snapshot))?;
     }
     Ok(ExitCode::SUCCESS)
-}
-
-/// The live plan, without its counters.
-pub fn summary(device: &Device) -> anyhow::Result<String> {
-    Ok(text::summary(&Snapshot::take(device)?))
 }

@@ -17,7 +17,7 @@ use multirsv_formats::quantity;
 use crate::exit::Outcome;
 use crate::live;
 use crate::live::signals::{ENDING, Signals, Wake};
-use crate::status::snapshot::Snapshot;
+use crate::live::snapshot::Snapshot;
 use screen::{Key, Screen};
 use view::View;
 

@@ -4,8 +4,8 @@
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use crate::status::snapshot::{Level, Reserve, Snapshot};
-use crate::status::text;
+use crate::live::snapshot::{Level, Reserve, Snapshot};
+use crate::live::text;
 use crate::table::Table;
 use crate::terminal;
 
@@ -212,7 +212,7 @@ fn clip(text: &str, width: usize) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::status::snapshot::Member;
+    use crate::live::snapshot::Member;
 
     fn snapshot(now_ns: u64, charged_ns: u64, misses: u64) -> Snapshot {
         let reserve = |id| Reserve {

@@ -19,7 +19,7 @@ use multirsv_simulator::{perfetto, timeline};
 
 use crate::exit::Outcome;
 use crate::live::signals::{ENDING, Signals, Wake};
-use crate::status::text::time;
+use crate::live::text::time;
 use crate::table::Table;
 use crate::{live, terminal};
 use recorder::Recorder;

@@ -10,8 +10,8 @@ use multirsv_simulator::recording::{ClockTrack, Recording};
 
 use super::track::Followed;
 use crate::exit::refused;
+use crate::live::text::{NO_PLAN, time};
 use crate::live::{OrRefused, unless_gone};
-use crate::status::text::{NO_PLAN, time};
 use crate::terminal;
 
 pub struct Recorder<'a> {

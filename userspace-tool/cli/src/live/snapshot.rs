@@ -5,8 +5,8 @@
 use multirsv_client::{self as kernel, Device, sys};
 use serde::Serialize;
 
-use crate::live::notes::Notes;
-use crate::live::{OrRefused, unless_gone};
+use super::notes::Notes;
+use super::{OrRefused, unless_gone};
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Snapshot {
