@@ -2,6 +2,8 @@
 
 //! The results as Markdown tables, with a row for each cell.
 
+use multirsv_table::Table;
+
 use crate::results::{Cell, Part, Run, SetResult, mean, total};
 
 pub fn of(part: &Part) -> String {
@@ -135,13 +137,14 @@ fn table(
     headings: &[&str],
     row: impl Fn(&Cell) -> Vec<String>,
 ) -> String {
-    let (names, rules) = (headings.join(" | "), "--:|".repeat(headings.len()));
-    let mut text = format!("{caption}:\n\n| Scenario | Stream | {names} |\n|---|---|{rules}\n");
+    let mut aligned = vec!["Scenario".to_string(), "Stream".to_string()];
+    aligned.extend(headings.iter().map(|heading| format!(">{heading}")));
+    let mut table = Table::new(&aligned);
     for cell in &part.cells {
-        let values = row(cell).join(" | ");
-        text += &format!("| {} | {} | {values} |\n", cell.scenario, cell.stream);
+        let labels = [cell.scenario.to_string(), cell.stream.to_string()];
+        table.row(labels.into_iter().chain(row(cell)));
     }
-    text + "\n"
+    format!("{caption}:\n\n{}\n", table.compact_markdown())
 }
 
 fn number(value: Option<f64>, decimals: usize) -> String {

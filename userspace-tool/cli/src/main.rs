@@ -16,7 +16,6 @@ mod profile;
 mod run;
 mod simulate;
 mod status;
-mod table;
 mod terminal;
 mod top;
 mod trace;
@@ -24,6 +23,7 @@ mod trace;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use multirsv_table as table;
 
 /// CPU reserves for bursty real-time work, at the lowest frequency that keeps every deadline.
 #[derive(Parser)]

@@ -6,25 +6,12 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use anyhow::Context;
+pub use multirsv_table::safe;
 
 /// Ends the process quietly when its reader goes away, as `head` expects.
 pub fn stop_at_broken_pipe() {
     // SAFETY: The default action needs no handler, and no other thread exists yet.
     unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
-}
-
-/// `text` on one line, with whatever would move the cursor or reorder the line escaped.
-pub fn safe(text: &str) -> String {
-    let mut line = String::with_capacity(text.len());
-    for c in text.chars() {
-        let reorders = matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if c.is_control() || reorders {
-            line.extend(c.escape_default());
-        } else {
-            line.push(c);
-        }
-    }
-    line
 }
 
 fn safe_lines(text: impl Display) -> String {
