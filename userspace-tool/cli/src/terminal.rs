@@ -7,11 +7,12 @@ use std::io::{self, Write};
 
 use anyhow::Context;
 pub use multirsv_table::safe;
+use nix::sys::signal::{SigHandler, Signal, signal};
 
 /// Ends the process quietly when its reader goes away, as `head` expects.
 pub fn stop_at_broken_pipe() {
     // SAFETY: The default action needs no handler, and no other thread exists yet.
-    unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
+    let _ = unsafe { signal(Signal::SIGPIPE, SigHandler::SigDfl) };
 }
 
 fn safe_lines(text: impl Display) -> String {

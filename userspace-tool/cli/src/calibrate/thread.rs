@@ -4,22 +4,20 @@
 
 use std::io;
 use std::mem::zeroed;
-use std::ptr::null_mut;
+use std::time::Duration;
 
 use anyhow::Context;
-
-use crate::live::checked;
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
+use nix::unistd::gettid;
 
 /// Confines it, and the threads that it then starts, to `cpu`.
 pub fn pin(cpu: u32) -> anyhow::Result<()> {
-    // SAFETY: All zeros is an empty set, and `CPU_SET` checks its index.
-    let result = unsafe {
-        let mut cpus = zeroed();
-        libc::CPU_SET(cpu as usize, &mut cpus);
-        libc::sched_setaffinity(0, size_of_val(&cpus), &cpus)
-    };
-    checked(result).with_context(|| format!("cannot run on CPU {cpu}"))?;
-    Ok(())
+    let mut cpus = CpuSet::new();
+    (cpus.set(cpu as usize))
+        .and_then(|()| sched_setaffinity(gettid(), &cpus))
+        .map_err(io::Error::from)
+        .with_context(|| format!("cannot run on CPU {cpu}"))
 }
 
 /// Runs `body` under `SCHED_FIFO` at `priority`.
@@ -30,6 +28,7 @@ pub fn at_priority<T>(priority: u32, body: impl FnOnce() -> T) -> anyhow::Result
     Ok(result)
 }
 
+/// Neither nix nor rustix wraps a call that sets a policy.
 fn set_policy(policy: i32, priority: u32) -> io::Result<()> {
     // SAFETY: The parameters are plain numbers, and the thread is the caller.
     let error = unsafe {
@@ -44,16 +43,8 @@ fn set_policy(policy: i32, priority: u32) -> io::Result<()> {
 }
 
 pub fn sleep_until(instant_ns: u64) {
-    // SAFETY: A `timespec` is plain numbers, and an absolute sleep has no remainder to write.
-    unsafe {
-        let mut instant: libc::timespec = zeroed();
-        instant.tv_sec = (instant_ns / 1_000_000_000) as _;
-        instant.tv_nsec = (instant_ns % 1_000_000_000) as _;
-        libc::clock_nanosleep(
-            libc::CLOCK_MONOTONIC,
-            libc::TIMER_ABSTIME,
-            &instant,
-            null_mut(),
-        );
-    }
+    let instant = Duration::from_nanos(instant_ns).into();
+    let absolute = ClockNanosleepFlags::TIMER_ABSTIME;
+    // Only a signal's handler could cut it short, and there is none.
+    let _ = clock_nanosleep(ClockId::CLOCK_MONOTONIC, absolute, &instant);
 }

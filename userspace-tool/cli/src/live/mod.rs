@@ -11,7 +11,6 @@ pub mod snapshot;
 pub mod text;
 pub mod translate;
 
-use std::io;
 use std::path::Path;
 
 use multirsv_client::{Cause, Device, Error};
@@ -63,14 +62,6 @@ pub fn unless_gone<T>(result: multirsv_client::Result<T>) -> anyhow::Result<Opti
     match result {
         Err(error) if error.cause() == Some(Cause::NoSuchReserve) => Ok(None),
         result => result.map(Some).or_refused(),
-    }
-}
-
-/// The result of a C library call that returns -1 on failure.
-pub fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
-    match result {
-        -1 => Err(io::Error::last_os_error()),
-        _ => Ok(result),
     }
 }
 

@@ -2,28 +2,28 @@
 
 //! Signals as things to wait for, in place of handlers.
 
-use std::ffi::c_int;
 use std::io;
-use std::mem::zeroed;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
-use std::ptr::null_mut;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
-use super::checked;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+use nix::sys::signal::{SigSet, SigmaskHow};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
 
 /// The signals that ask a program to end.
-pub const ENDING: [c_int; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
+pub const ENDING: [Signal; 4] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM];
 
 /// Holds some signals back from the calling thread until it is dropped.
 pub struct Signals {
-    queue: OwnedFd,
-    mask_before: libc::sigset_t,
+    queue: SignalFd,
+    mask_before: SigSet,
 }
 
 /// Why a wait ended.
 pub enum Wake {
     Signal {
-        number: c_int,
+        signal: Signal,
         /// The kernel sent it, as for a key at the terminal, and not another process.
         from_kernel: bool,
     },
@@ -32,52 +32,30 @@ pub enum Wake {
 }
 
 impl Signals {
-    pub fn hold(numbers: impl IntoIterator<Item = c_int>) -> io::Result<Self> {
-        // SAFETY: All zeros is an empty set, each call gets valid sets, and the descriptor is new.
-        unsafe {
-            let (mut set, mut mask_before) = (zeroed(), zeroed());
-            for number in numbers {
-                libc::sigaddset(&mut set, number);
-            }
-            let queue = OwnedFd::from_raw_fd(checked(libc::signalfd(-1, &set, libc::SFD_CLOEXEC))?);
-            libc::pthread_sigmask(libc::SIG_BLOCK, &set, &mut mask_before);
-            Ok(Self { queue, mask_before })
-        }
+    pub fn hold(signals: impl IntoIterator<Item = Signal>) -> io::Result<Self> {
+        let set = SigSet::from_iter(signals);
+        Ok(Self {
+            queue: SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC)?,
+            mask_before: set.thread_swap_mask(SigmaskHow::SIG_BLOCK)?,
+        })
     }
 
     /// Waits for a held signal, or until `input` is readable or `timeout` has passed.
     pub fn wait(&self, input: Option<BorrowedFd>, timeout: Option<Duration>) -> io::Result<Wake> {
-        let fds = [
-            self.queue.as_raw_fd(),
-            input.map_or(-1, |fd| fd.as_raw_fd()),
-        ];
-        let mut wanted = fds.map(|fd| libc::pollfd {
-            fd,
-            events: libc::POLLIN,
-            revents: 0,
-        });
-        let milliseconds = timeout.map_or(-1, |time| {
-            let rounded_up = time.as_nanos().div_ceil(1_000_000);
-            rounded_up.try_into().unwrap_or(c_int::MAX)
-        });
-        // SAFETY: `wanted` has two entries. With no handler installed, the call restarts by itself.
-        checked(unsafe { libc::poll(wanted.as_mut_ptr(), 2, milliseconds) })?;
-        match wanted.map(|entry| entry.revents != 0) {
-            [true, _] => self.take(),
-            [false, true] => Ok(Wake::Readable),
-            [false, false] => Ok(Wake::Timeout),
+        let fds = [self.queue.as_fd()].into_iter().chain(input);
+        let mut wanted: Vec<_> = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+        // With no handler installed, the call restarts by itself.
+        match ppoll(&mut wanted, timeout.map(Into::into), None)? {
+            0 => Ok(Wake::Timeout),
+            _ if wanted[0].any() == Some(true) => self.take(),
+            _ => Ok(Wake::Readable),
         }
     }
 
     fn take(&self) -> io::Result<Wake> {
-        // SAFETY: It is plain numbers.
-        let mut info: libc::signalfd_siginfo = unsafe { zeroed() };
-        let size = size_of_val(&info);
-        // SAFETY: `info` is writable for `size` bytes.
-        let read = unsafe { libc::read(self.queue.as_raw_fd(), (&raw mut info).cast(), size) };
-        checked(read as c_int)?;
+        let info = self.queue.read_signal()?.ok_or(io::ErrorKind::WouldBlock)?;
         Ok(Wake::Signal {
-            number: info.ssi_signo as c_int,
+            signal: Signal::try_from(info.ssi_signo as i32)?,
             from_kernel: info.ssi_code == libc::SI_KERNEL,
         })
     }
@@ -85,7 +63,7 @@ impl Signals {
 
 impl Drop for Signals {
     fn drop(&mut self) {
-        // SAFETY: The set is the one that `hold` saved.
-        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.mask_before, null_mut()) };
+        // It fails only for a set that is not valid.
+        let _ = self.mask_before.thread_set_mask();
     }
 }

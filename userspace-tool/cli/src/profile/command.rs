@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
 use multirsv_analysis::{Arrival, Task, Time, limits};
+use nix::sys::signal::{SigHandler, Signal, kill, signal};
+use nix::unistd::Pid;
 
 use super::cpu_time::{self, TaskClock};
 use super::{Args, Demand, Profile, window_ladder};
@@ -41,13 +43,13 @@ pub(super) fn profile(name: &str, period: Time, args: &Args) -> anyhow::Result<P
         .spawn();
     let mut running = Running(child.with_context(|| format!("cannot run {program}"))?);
     // SAFETY: Ignoring a signal needs no handler. Ctrl-C now ends the command alone.
-    unsafe { libc::signal(libc::SIGINT, libc::SIG_IGN) };
+    unsafe { signal(Signal::SIGINT, SigHandler::SigIgn) }?;
 
     let step_ns = period.as_nanos().div_ceil(steps);
     let mut totals = running.sample(task_clock.ok(), step_ns, args)?;
     if let Some(status) = running.0.try_wait()? {
         // Programs that catch SIGINT exit with all manner of statuses, so failure is no error.
-        if !status.success() && status.signal() != Some(libc::SIGINT) {
+        if !status.success() && status.signal() != Some(Signal::SIGINT as i32) {
             terminal::message("warning", format_args!("{program} ended with {status}"));
         }
         // Its last period is spent on exiting.
@@ -138,8 +140,8 @@ impl Drop for Running {
         if !matches!(self.0.try_wait(), Ok(None)) {
             return;
         }
-        // SAFETY: The child is not reaped, so the id is still its own.
-        unsafe { libc::kill(self.0.id() as libc::pid_t, libc::SIGTERM) };
+        // The child is not reaped, so the id is still its own.
+        let _ = kill(Pid::from_raw(self.0.id() as i32), Signal::SIGTERM);
         let asked = Instant::now();
         while matches!(self.0.try_wait(), Ok(None)) && asked.elapsed() < GRACE {
             std::thread::sleep(Duration::from_millis(10));

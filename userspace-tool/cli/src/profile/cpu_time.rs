@@ -7,12 +7,15 @@ use std::io::{self, Read};
 use std::os::fd::FromRawFd;
 use std::time::Duration;
 
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
+
 /// A perf counter that the next program started inherits, and hands on to all that it starts.
 ///
 /// It counts from that program's `exec`, is exact at any instant, and keeps what the dead used.
 pub struct TaskClock(File);
 
-/// The first version of `struct perf_event_attr`.
+/// The first version of `struct perf_event_attr`. Neither nix nor rustix wraps perf events.
 #[repr(C)]
 #[derive(Default)]
 struct EventAttributes {
@@ -80,15 +83,6 @@ impl TaskClock {
 
 /// The CPU time of process `pid` without its children. A running thread's may be a tick behind.
 pub fn of_process(pid: u32) -> io::Result<u64> {
-    let mut clock = 0;
-    // SAFETY: A `timespec` is plain numbers, and both it and `clock` are writable.
-    let time = unsafe {
-        let mut time: libc::timespec = std::mem::zeroed();
-        match libc::clock_getcpuclockid(pid as libc::pid_t, &mut clock) {
-            0 if libc::clock_gettime(clock, &mut time) == 0 => time,
-            0 => return Err(io::Error::last_os_error()),
-            code => return Err(io::Error::from_raw_os_error(code)),
-        }
-    };
-    Ok(Duration::new(time.tv_sec as u64, time.tv_nsec as u32).as_nanos() as u64)
+    let time = clock_getcpuclockid(Pid::from_raw(pid as i32))?.now()?;
+    Ok(Duration::from(time).as_nanos() as u64)
 }

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use multirsv_analysis::Time;
 use multirsv_formats::quantity;
+use nix::sys::signal::Signal::{SIGTSTP, SIGWINCH};
 
 use crate::exit::Outcome;
 use crate::live;
@@ -43,7 +44,7 @@ pub fn run(args: Args) -> Outcome {
     );
     let interval = Duration::from_nanos(args.interval.as_nanos());
     let mut view = View::new(look()?);
-    let signals = Signals::hold(ENDING.into_iter().chain([libc::SIGWINCH, libc::SIGTSTP]))?;
+    let signals = Signals::hold(ENDING.into_iter().chain([SIGWINCH, SIGTSTP]))?;
     let screen = Screen::enter()?;
     let mut looked = Instant::now();
     loop {
@@ -52,12 +53,10 @@ pub fn run(args: Args) -> Outcome {
         let remaining = interval.saturating_sub(looked.elapsed());
         match signals.wait(Some(io::stdin().as_fd()), Some(remaining))? {
             Wake::Signal {
-                number: libc::SIGTSTP,
-                ..
+                signal: SIGTSTP, ..
             } => screen.suspend()?,
             Wake::Signal {
-                number: libc::SIGWINCH,
-                ..
+                signal: SIGWINCH, ..
             }
             | Wake::Timeout => {}
             Wake::Signal { .. } => return Ok(ExitCode::SUCCESS),

@@ -1,18 +1,22 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
 //! The terminal's alternate screen, with keys read as they are pressed.
+//!
+//! crossterm draws, but does not read. Its raw mode would turn off Ctrl-C and Ctrl-Z, and its
+//! reader cannot wait for signals too, and spins on a terminal that has hung up.
 
-use std::io::{self, Write};
-use std::mem::zeroed;
+use std::io::{self, Write, stdin, stdout};
 
-use libc::{STDIN_FILENO, STDOUT_FILENO};
+use crossterm::cursor::{Hide, MoveTo, Show};
+use crossterm::style::{PrintStyledContent, Stylize};
+use crossterm::terminal::{
+    Clear, ClearType, DisableLineWrap, EnableLineWrap, EnterAlternateScreen, LeaveAlternateScreen,
+};
+use crossterm::{execute, queue};
+use nix::sys::signal::{Signal, raise};
+use rustix::termios::{self, LocalModes, OptionalActions, SpecialCodeIndex, Termios};
 
 use super::view::{Line, Style};
-use crate::live::checked;
-
-/// The alternate screen, with no cursor and no wrapping; and back.
-const ENTER: &str = "\x1b[?1049h\x1b[?25l\x1b[?7l";
-const LEAVE: &str = "\x1b[?7h\x1b[?25h\x1b[?1049l";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Key {
@@ -38,15 +42,12 @@ const KEYS: [(&[u8], Key); 11] = [
 
 /// Dropping it gives the terminal back as it was.
 pub struct Screen {
-    modes_before: libc::termios,
+    modes_before: Termios,
 }
 
 impl Screen {
     pub fn enter() -> io::Result<Self> {
-        // SAFETY: It is plain numbers.
-        let mut modes_before = unsafe { zeroed() };
-        // SAFETY: `modes_before` is writable.
-        checked(unsafe { libc::tcgetattr(STDIN_FILENO, &mut modes_before) })?;
+        let modes_before = termios::tcgetattr(stdin())?;
         let screen = Self { modes_before };
         screen.take_over()?;
         Ok(screen)
@@ -54,38 +55,36 @@ impl Screen {
 
     /// Columns and rows. A serial console often does not know, and is then taken as 80 by 24.
     pub fn size(&self) -> (usize, usize) {
-        // SAFETY: It is plain numbers.
-        let mut size: libc::winsize = unsafe { zeroed() };
-        // SAFETY: This request fills a `winsize`.
-        unsafe { libc::ioctl(STDOUT_FILENO, libc::TIOCGWINSZ, &mut size) };
-        match (size.ws_col, size.ws_row) {
-            (0, _) | (_, 0) => (80, 24),
-            (columns, rows) => (columns.into(), rows.into()),
+        match termios::tcgetwinsize(stdout()).map(|size| (size.ws_col, size.ws_row)) {
+            Ok((columns @ 1.., rows @ 1..)) => (columns.into(), rows.into()),
+            _ => (80, 24),
         }
     }
 
     /// Draws one line on each row, from the top.
     pub fn draw(&self, lines: &[Line]) -> io::Result<()> {
         let colours = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-        let mut frame = String::new();
-        for (row, line) in (1..).zip(lines) {
-            let style = match line.style {
-                Style::Plain => "0",
-                Style::Heading => "7",
-                Style::Alarm if colours => "1;31",
-                Style::Alarm => "1",
+        // A frame is written whole, so that it does not flicker.
+        let mut frame = Vec::new();
+        for (row, line) in (0..u16::MAX).zip(lines) {
+            let text = line.text.as_str();
+            let styled = match line.style {
+                Style::Plain => text.stylize(),
+                Style::Heading => text.reverse(),
+                Style::Alarm if colours => text.bold().dark_red(),
+                Style::Alarm => text.bold(),
             };
-            frame += &format!("\x1b[{row}H\x1b[K\x1b[{style}m{}\x1b[m", line.text);
+            let erase = Clear(ClearType::UntilNewLine);
+            queue!(frame, MoveTo(0, row), erase, PrintStyledContent(styled))?;
         }
-        emit(&frame)
+        stdout().write_all(&frame)?;
+        stdout().flush()
     }
 
     /// The keys that are waiting. A terminal that has gone away quits.
     pub fn keys(&self) -> Vec<Key> {
         let mut bytes = [0u8; 256];
-        // SAFETY: `bytes` is writable for its length.
-        let count = unsafe { libc::read(STDIN_FILENO, bytes.as_mut_ptr().cast(), bytes.len()) };
-        let Ok(count @ 1..) = usize::try_from(count) else {
+        let Ok(count @ 1..) = rustix::io::read(stdin(), &mut bytes) else {
             return vec![Key::Quit];
         };
         let key_at = |at| {
@@ -98,22 +97,22 @@ impl Screen {
     /// Stops the process, with the terminal given back until it is continued.
     pub fn suspend(&self) -> io::Result<()> {
         self.give_back()?;
-        // SAFETY: The signal runs no code of ours.
-        unsafe { libc::raise(libc::SIGSTOP) };
+        raise(Signal::SIGSTOP)?;
         self.take_over()
     }
 
     fn take_over(&self) -> io::Result<()> {
-        let mut modes = self.modes_before;
-        modes.c_lflag &= !(libc::ICANON | libc::ECHO);
-        (modes.c_cc[libc::VMIN], modes.c_cc[libc::VTIME]) = (1, 0);
-        set_modes(&modes)?;
-        emit(ENTER)
+        let mut modes = self.modes_before.clone();
+        modes.local_modes -= LocalModes::ICANON | LocalModes::ECHO;
+        modes.special_codes[SpecialCodeIndex::VMIN] = 1;
+        modes.special_codes[SpecialCodeIndex::VTIME] = 0;
+        termios::tcsetattr(stdin(), OptionalActions::Now, &modes)?;
+        execute!(stdout(), EnterAlternateScreen, Hide, DisableLineWrap)
     }
 
     fn give_back(&self) -> io::Result<()> {
-        set_modes(&self.modes_before)?;
-        emit(LEAVE)
+        termios::tcsetattr(stdin(), OptionalActions::Now, &self.modes_before)?;
+        execute!(stdout(), EnableLineWrap, Show, LeaveAlternateScreen)
     }
 }
 
@@ -122,15 +121,4 @@ impl Drop for Screen {
         // It fails only if the terminal has gone.
         let _ = self.give_back();
     }
-}
-
-fn set_modes(modes: &libc::termios) -> io::Result<()> {
-    // SAFETY: `modes` is readable.
-    checked(unsafe { libc::tcsetattr(STDIN_FILENO, libc::TCSANOW, modes) }).map(drop)
-}
-
-fn emit(text: &str) -> io::Result<()> {
-    let mut out = io::stdout().lock();
-    out.write_all(text.as_bytes())?;
-    out.flush()
 }

@@ -122,6 +122,18 @@ fn a_one_off_comes_and_goes() -> Result<()> {
     let after = Device::open()?.plan()?.reserves;
     assert_eq!((after.len(), after[0].bound_ns), (1, before[0].bound_ns));
 
+    // A real-time signal has no name, and must be reported all the same.
+    multirsv(&[
+        "run",
+        "--reserve",
+        "1ms/10ms",
+        "--",
+        "sh",
+        "-c",
+        "kill -40 $$",
+    ])?
+    .expect(128 + 40)?;
+
     let greedy = multirsv(&["run", "--reserve", "39ms/40ms", "--", "echo", "ran"])?.expect(1)?;
     expect_text(&greedy.stderr, &["would miss its 40ms deadline"])?;
     assert_eq!(greedy.stdout, "");
