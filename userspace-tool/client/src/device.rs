@@ -182,6 +182,8 @@ impl Device {
             if fit(&mut members, request.members) {
                 return Ok(members.iter().map(Member::from_sys).collect());
             }
+            // With no room to spare, a reserve that is growing would outgrow every retry.
+            members.resize(2 * members.len(), multirsv_member::default());
         }
     }
 

@@ -13,7 +13,7 @@ use super::*;
 
 tests! {
     Virtual: a_process_or_one_thread_goes_in_and_out, a_process_that_does_not_fit_stays_out,
-        threads_that_start_meanwhile_are_caught;
+        threads_that_start_meanwhile_are_caught, a_large_process_that_grows_is_not_chased;
 }
 
 fn threads_of(pid: i32) -> Result<Vec<i32>> {
@@ -97,8 +97,8 @@ fn a_process_that_does_not_fit_stays_out() -> Result<()> {
     Ok(())
 }
 
-fn threads_that_start_meanwhile_are_caught() -> Result<()> {
-    const THREADS: usize = 300;
+/// Makes the reserve "many", and outside it a process that grows to `threads`.
+fn growing_process(threads: usize) -> Result<Process> {
     /// Each thread starts the next, so the newest is the one that a pass has not seen.
     fn chain(left: usize) {
         clock::sleep(us(700));
@@ -113,15 +113,47 @@ fn threads_that_start_meanwhile_are_caught() -> Result<()> {
         "10ms",
         "arrival = \"any\"\nmax_members = 1024",
     ))?;
-    let process = Process::spawn(|| {
-        chain(THREADS - 1);
+    Process::spawn(|| {
+        chain(threads - 1);
         Ok(())
-    })?;
+    })
+}
+
+fn threads_that_start_meanwhile_are_caught() -> Result<()> {
+    const THREADS: usize = 300;
+    let process = growing_process(THREADS)?;
     clock::sleep(ms(20));
     multirsv(&["attach", "many", &process.pid().to_string()])?.expect(0)?;
     let count = || anyhow::Ok(threads_of(process.pid())?.len());
     assert!(count()? < THREADS, "it had stopped starting threads");
     eventually("all have started", secs(10), || Ok(count()? == THREADS))?;
     assert_eq!(members("many")?.len(), THREADS);
+    Ok(())
+}
+
+/// At this size, several threads start in the time that it takes to list them all.
+fn a_large_process_that_grows_is_not_chased() -> Result<()> {
+    const THREADS: usize = 900;
+    let process = growing_process(THREADS)?;
+    let (pid, count) = (process.pid(), || {
+        anyhow::Ok(threads_of(process.pid())?.len())
+    });
+    eventually("it is large", secs(1), || Ok(count()? >= 200))?;
+
+    multirsv(&["attach", "many", &pid.to_string()])?.expect(0)?;
+    let tids = threads_of(pid)?;
+    assert!(tids.len() < THREADS, "attach chased it to the end");
+    // The newest may be so new that the module has yet to hear of it.
+    let inside: Vec<_> = members("many")?.iter().map(|member| member.tid).collect();
+    assert!(
+        tids[..tids.len() - 1]
+            .iter()
+            .all(|tid| inside.contains(tid))
+    );
+
+    multirsv(&["detach", "many", &pid.to_string()])?.expect(0)?;
+    assert!(count()? < THREADS, "detach chased it to the end");
+    eventually("all have started", secs(10), || Ok(count()? == THREADS))?;
+    assert_eq!(members("many")?.len(), 0);
     Ok(())
 }
