@@ -58,6 +58,7 @@ fn main() -> std::process::ExitCode {
         commands::insight::TESTS,
         commands::libraries::TESTS,
         commands::programs::TESTS,
+        commands::released::TESTS,
         commands::run::TESTS,
         profile::TESTS,
         video::TESTS,

@@ -27,7 +27,7 @@ pub fn built(name: &str) -> Result<PathBuf> {
     Ok(path)
 }
 
-fn with_shared_library(name: &str) -> Result<Command> {
+pub fn with_shared_library(name: &str) -> Result<Command> {
     let mut command = Command::new(built(name)?);
     command.env("LD_LIBRARY_PATH", built("prefix/lib")?);
     Ok(command)

@@ -9,6 +9,7 @@ pub mod doctor;
 pub mod insight;
 pub mod libraries;
 pub mod programs;
+pub mod released;
 pub mod run;
 
 use std::os::unix::process::CommandExt;
