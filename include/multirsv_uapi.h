@@ -121,6 +121,7 @@ struct multirsv_array {
 };
 
 #define MULTIRSV_FEATURE_IN_PLACE	(1U << 0)	/* a patched kernel */
+#define MULTIRSV_FEATURE_KERNEL_THREADS	(1U << 1)	/* JOIN_KERNEL_THREAD works */
 
 struct multirsv_info {
 	struct multirsv_refusal refusal;
@@ -203,6 +204,12 @@ struct multirsv_clear {
 	__u32 flags;
 	__u32 reserved;
 };
+
+/*
+ * The thread may be the kernel's: an interrupt's, or one that is bound to no
+ * CPU. Needs CAP_SYS_NICE.
+ */
+#define MULTIRSV_JOIN_KERNEL_THREAD	(1U << 8)
 
 /*
  * Puts one thread in a reserve, out of any other. The threads and processes

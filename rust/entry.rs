@@ -9,8 +9,8 @@
 #![allow(unsafe_code, clippy::missing_safety_doc)]
 
 use crate::control::{device::File, system::System, worker};
-use crate::os::{cpufreq::PolicyId, task::Task, threads::Role, warn::OrWarn};
-use crate::sched::{cpu::Cpu, enforcer, fork, hooks, loans};
+use crate::os::{cpufreq::PolicyId, hrtimer::Started, task::Task, threads::Role, warn::OrWarn};
+use crate::sched::{courier, cpu::Cpu, enforcer, fork, hooks, loans};
 use core::ffi::c_void;
 use core::ops::Deref;
 use core::ptr;
@@ -112,6 +112,10 @@ entry_points! {
         }
     }
 
+    fn multirsv_courier_work(system) -> bool {
+        courier::deliver(system().cpus())
+    }
+
     fn multirsv_on_hotplug(system, number: u32, online: bool) {
         if let Some(cpu) = cpu(system(), number) {
             enforcer::on_hotplug(system().cpus(), cpu, online);
@@ -145,4 +149,15 @@ entry_points! {
 extern "C" fn multirsv_open() -> *mut c_void {
     let file = File::open().and_then(|file| Ok(KBox::new(file, GFP_KERNEL)?));
     file.map_or(ptr::null_mut(), |file| KBox::into_raw(file).cast())
+}
+
+/// # Safety
+///
+/// `timer` is being started, under its queue's lock.
+#[no_mangle]
+unsafe extern "C" fn multirsv_on_timer_start(task: &Task, timer: *mut c_void) {
+    if hooks::may_be_member(task) {
+        // SAFETY: The timer is alive, and that lock keeps interrupts off.
+        unsafe { Started::with(|started| started.note(timer, task)) };
+    }
 }

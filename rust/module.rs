@@ -14,7 +14,7 @@
 //! 2. `Clocks::holds` (mutex)
 //! 3. the scheduler's run-queue and `pi_lock` locks, which probes are called under
 //! 4. `Cpu::inner` (raw, interrupts off; one CPU's at a time)
-//! 5. the hrtimer base lock
+//! 5. the hrtimer base locks
 
 #![deny(unsafe_code)]
 #![deny(clippy::arithmetic_side_effects, clippy::indexing_slicing)]
@@ -41,7 +41,7 @@ use kernel::sync::Arc;
 use os::cpufreq::PolicyWatch;
 use os::device::Device;
 use os::probes::Probes;
-use os::threads::{Role, Threads, Worker};
+use os::threads::{Couriers, Role, Threads, Worker};
 use os::timer::Timer;
 
 module! {
@@ -72,10 +72,11 @@ impl kernel::Module for Multirsv {
             pr_err!("{cpus} possible CPUs, and at most {most} are supported: boot with nr_cpus=\n");
             return Err(ENODEV);
         }
-        let shared = Arc::new(System::new()?, GFP_KERNEL)?;
         // SAFETY: This runs once. `system` is made first, so it is dropped after every
         // registration: as a local if one of them fails, and otherwise as the last field.
+        // Couriers come with a plan, which `drop` clears.
         unsafe {
+            let shared = Arc::new(System::new(Couriers::new())?, GFP_KERNEL)?;
             let system = Published::new(shared.clone());
             let worker = Worker::start()?;
             let enforcers = Threads::start(Role::Enforcer)?;

@@ -53,13 +53,25 @@ impl<I: Index> List<I> {
         core::iter::successors(self.first, |&at| links.get(at)?.next)
     }
 
+    pub(crate) fn iter_back<'a>(&self, links: &'a Links<I>) -> impl Iterator<Item = I> + 'a {
+        core::iter::successors(self.last, |&at| links.get(at)?.prev)
+    }
+
     /// `index` must be in no list.
     pub(crate) fn push(&mut self, links: &mut Links<I>, index: I) {
-        let prev = self.last.replace(index);
+        self.insert_after(links, self.last, index);
+    }
+
+    /// Puts `index`, which is in no list, after the entry `prev` or else first.
+    #[inline]
+    pub(crate) fn insert_after(&mut self, links: &mut Links<I>, prev: Option<I>, index: I) {
+        let next = link(links, prev)
+            .map_or(&mut self.first, |link| &mut link.next)
+            .replace(index);
+        *link(links, next).map_or(&mut self.last, |link| &mut link.prev) = Some(index);
         if let Some(link) = links.get_mut(index) {
-            *link = Link { prev, next: None };
+            *link = Link { prev, next };
         }
-        *link(links, prev).map_or(&mut self.first, |link| &mut link.next) = Some(index);
         self.len = self.len.saturating_add(1);
     }
 

@@ -6,5 +6,6 @@
 
 pub(crate) mod heap;
 pub(crate) mod list;
+pub(crate) mod ranked;
 pub(crate) mod set;
 pub(crate) mod table;

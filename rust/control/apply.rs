@@ -25,6 +25,7 @@ use crate::sched::ids::Slot;
 use crate::sched::reserve::Reserve;
 use crate::sched::state::CpuState;
 use crate::sched::units::Duration;
+use core::ffi::CStr;
 use kernel::alloc::{flags::GFP_KERNEL, KBox, KVVec};
 use kernel::sync::Arc;
 
@@ -42,7 +43,7 @@ pub(super) fn apply(system: &System, file: FileId, request: &mut multirsv_plan) 
         return Err(refusal.value(request.generation).limit(live.generation));
     }
     check_machine(system, &plan)?;
-    let fresh = prepare(&live, &mut plan, &specs, file).map_err(|_| Refusal::NO_MEMORY)?;
+    let fresh = prepare(system, &live, &mut plan, &specs, file).map_err(|_| Refusal::NO_MEMORY)?;
     commit(system, &mut live, plan, fresh);
     request.generation = live.generation;
     Ok(())
@@ -114,6 +115,7 @@ fn check_machine(system: &System, plan: &Plan) -> Result {
 
 /// Fills in `plan`'s entries, and allocates all that they need.
 fn prepare(
+    system: &System,
     live: &Plan,
     plan: &mut Plan,
     specs: &[multirsv_reserve],
@@ -124,11 +126,14 @@ fn prepare(
     plan.last_id = live.last_id;
     for spec in specs {
         let old = live.find(&spec.name).ok();
-        let (id, alerts) = match old {
-            Some(old) => (old.id, old.alerts.clone()),
+        let (id, alerts, courier) = match old {
+            Some(old) => (old.id, old.alerts.clone(), old.courier.clone()),
             None => {
+                let name = CStr::from_bytes_until_nul(&spec.name).ok().or_warn();
+                let courier = system.couriers.start(name.unwrap_or_default())?;
+                let alerts = Arc::new(Alerts::default(), GFP_KERNEL)?;
                 plan.last_id = plan.last_id.saturating_add(1);
-                (plan.last_id, Arc::new(Alerts::default(), GFP_KERNEL)?)
+                (plan.last_id, alerts, Arc::new(courier, GFP_KERNEL)?)
             }
         };
         let (slot, reserve) = match old.filter(|old| old.has_shape_of(spec)) {
@@ -145,9 +150,14 @@ fn prepare(
             slot,
             owner: (spec.flags & MULTIRSV_RESERVE_TRANSIENT != 0).then_some(owner),
             alerts,
+            courier,
         };
         plan.entries.push(Some(entry), GFP_KERNEL)?;
         fresh.push(reserve, GFP_KERNEL)?;
+    }
+    // Once it is a member, its running would start the reserve's first period.
+    for entry in plan.entries().filter(|entry| entry.id > live.last_id) {
+        entry.courier.wait_until_idle();
     }
     Ok(fresh)
 }
@@ -259,6 +269,9 @@ fn remove(system: &System, old: &Entry, heir: Option<(&Cpu, &Entry)>) {
         heir.map(|(cpu, new)| (cpu, new.slot)),
         grant_stands,
     );
+    if heir.is_none() {
+        membership::withdraw_courier(cpu, old.courier.task());
+    }
     catch_up(cpu, old.slot);
     drop(cpu.with(|state| state.replace(old.slot, None)));
     if heir.is_none() && old.alerts.raise() {
@@ -299,8 +312,9 @@ fn start(system: &System, entry: &Entry, mut reserve: KBox<Reserve>, old: Option
     };
     if let Some((old, from)) = old.and_then(|old| Some((old, system.home(old)?))) {
         from.with(|state| state.edit(old.slot, |old| reserve.succeed(old)));
+        membership::withdraw_courier(from, old.courier.task());
     }
-    drop(cpu.with(|state| state.replace(entry.slot, Some(reserve))));
+    membership::install(cpu, entry.slot, reserve, entry.courier.task());
     if let Some(old) = old {
         remove(system, old, Some((cpu, entry)));
     }

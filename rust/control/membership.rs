@@ -15,19 +15,27 @@ use crate::os::cpu::without_preemption;
 use crate::os::task::{self, Policy, Scheduled, Task, TaskRef};
 use crate::os::warn::OrWarn;
 use crate::sched::cpu::{with_member, Cpu};
-use crate::sched::ids::Slot;
+use crate::sched::ids::{MemberIndex, Slot};
 use crate::sched::member::{Member, Origin};
 use crate::sched::reserve::Reserve;
 use crate::sched::standing::Placement;
 use crate::sched::state::{CpuState, ZOMBIES};
+use kernel::alloc::KBox;
 
 /// Passes over a retired reserve that adopt its members' children. A chain of forks could outrun
 /// any number, so one more pass follows that leaves children out.
 const ADOPTING_PASSES: u32 = 4;
 
+/// A thread whose fork takes longer than this is taken not to exist yet.
+const FORK_PATIENCE_MS: u32 = 5000;
+
 pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
-    Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.flags)?;
+    Refusal::unless_zero(
+        MULTIRSV_FIELD_FLAGS,
+        request.flags & !MULTIRSV_JOIN_KERNEL_THREAD,
+    )?;
     validate::name(&request.name)?;
+    wait_for_fork(request.tid)?;
     let plan = system.plan.lock();
     let entry = plan.find(&request.name)?;
     let (cpu, slot) = (system.cpu(entry.spec.cpu)?, entry.slot);
@@ -38,8 +46,13 @@ pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
     }
     let task = target(request.tid)?;
     let about_task = |cause| Refusal::new(cause, MULTIRSV_FIELD_TID).value(request.tid as u64);
+    if task.is_new() {
+        return Err(about_task(MULTIRSV_CAUSE_NO_SUCH_TASK));
+    }
     let view = task.view(cpu.id());
-    if view.kernel_thread || Policy::of(&view).is_deadline() {
+    let takes_kernel = request.flags & MULTIRSV_JOIN_KERNEL_THREAD != 0 && !by_grant;
+    let is_bound = view.kernel_thread && !(takes_kernel && task.is_movable_kernel_thread());
+    if is_bound || Policy::of(&view).is_deadline() {
         return Err(about_task(MULTIRSV_CAUSE_UNSUITABLE_TASK));
     }
     let home = with_member(system.cpus(), &task, |cpu, state, id| {
@@ -56,13 +69,7 @@ pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
         dismiss(home, &task);
     }
 
-    let origin = Origin {
-        policy: Policy::of(&task.view(cpu.id())),
-        cpus: cpus_of(&task),
-        timer_slack: task.timer_slack(),
-        by_grant,
-    };
-    let _ = task.set_policy(origin.policy.ordinary());
+    let origin = take_origin(cpu, &task, by_grant);
     let member = Member::new(task.clone(), origin);
     if cpu
         .with(|state| state.enroll(slot, member, Placement::Unpinned))
@@ -85,14 +92,63 @@ pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
     Ok(())
 }
 
+/// Until its fork is over, a thread may have its parent's promoted policy, and may yet be adopted.
+fn wait_for_fork(tid: i32) -> Result {
+    let task = task::find(tid);
+    for _ in 0..FORK_PATIENCE_MS {
+        if !task.as_ref().is_some_and(|task| task.is_new()) {
+            break;
+        }
+        if task::with_current(Task::signal_pending) {
+            return Err(Refusal::INTERRUPTED);
+        }
+        task::sleep_micros(1000);
+    }
+    Ok(())
+}
+
 pub(super) fn leave(system: &System, request: &mut multirsv_leave) -> Result {
     Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.flags)?;
     let _plan = system.plan.lock();
     let task = target(request.tid)?;
     let stranger = Refusal::new(MULTIRSV_CAUSE_NOT_A_MEMBER, MULTIRSV_FIELD_TID);
-    let cpu = with_member(system.cpus(), &task, |cpu, _, _| Some(cpu));
+    let cpu = with_member(system.cpus(), &task, |cpu, _, id| {
+        (id.index != MemberIndex::COURIER).then_some(cpu)
+    });
     dismiss(cpu.ok_or(stranger.value(request.tid as u64))?, &task);
     Ok(())
+}
+
+/// Puts a new reserve on its CPU, with its courier as its first member.
+pub(super) fn install(cpu: &Cpu, slot: Slot, reserve: KBox<Reserve>, courier: &TaskRef) {
+    let member = Member::new(courier.clone(), take_origin(cpu, courier, false));
+    drop(cpu.with(|state| {
+        let old = state.replace(slot, Some(reserve));
+        let id = state.enroll(slot, member, Placement::Unpinned).ok();
+        id.filter(|id| id.index == MemberIndex::COURIER).or_warn();
+        old
+    }));
+    if !pin(cpu, courier) {
+        cpu.with(|state| state.edit(slot, Reserve::request_pinning));
+    }
+}
+
+/// Takes the courier out of a retired reserve. It has no settings to get back, and is not woken.
+pub(super) fn withdraw_courier(cpu: &Cpu, courier: &Task) {
+    demote_for_good(cpu, courier);
+    take_out(cpu, courier, true);
+}
+
+/// Makes a task ordinary, as a new member is, and returns what it had.
+fn take_origin(cpu: &Cpu, task: &Task, by_grant: bool) -> Origin {
+    let origin = Origin {
+        policy: Policy::of(&task.view(cpu.id())),
+        cpus: cpus_of(task),
+        timer_slack: task.timer_slack(),
+        by_grant,
+    };
+    let _ = task.set_policy(origin.policy.ordinary());
+    origin
 }
 
 /// The sure answer: a new plan takes a member out of one reserve before it puts it in the next.
@@ -119,12 +175,15 @@ pub(super) fn empty(cpu: &Cpu, slot: Slot, heir: Option<(&Cpu, Slot)>, grant_sta
             if pass == ADOPTING_PASSES {
                 state.edit(slot, Reserve::seal);
             }
-            Some(state.reserve(slot).or_warn()?.queues().len())
+            Some(state.reserve(slot).or_warn()?.member_count())
         });
         if remaining.unwrap_or(0) == 0 {
             break;
         }
-        for (id, task, _) in cpu.members(slot) {
+        for (id, task, _) in cpu
+            .members(slot)
+            .filter(|m| m.0.index != MemberIndex::COURIER)
+        {
             let by_grant = cpu.peek(|state| Some(state.member(id)?.origin.by_grant));
             match heir.filter(|_| grant_stands || by_grant == Some(false)) {
                 Some((to, slot)) => transfer(cpu, &task, to, slot),
@@ -153,12 +212,11 @@ fn offline(entry: &Entry) -> Refusal {
 }
 
 fn has_room(state: &CpuState, entry: &Entry) -> Result {
-    match state.reserve(entry.slot).or_warn().map(Reserve::queues) {
-        Some(queues) if queues.is_full() => {
+    match state.reserve(entry.slot).or_warn() {
+        Some(reserve) if reserve.queues().is_full() => {
             let refusal = Refusal::new(MULTIRSV_CAUSE_RESERVE_FULL, MULTIRSV_FIELD_MAX_MEMBERS);
-            Err(refusal
-                .value(queues.len().into())
-                .limit(queues.capacity().into()))
+            let count = reserve.member_count().into();
+            Err(refusal.value(count).limit(count))
         }
         _ if state.is_online() => Ok(()),
         _ => Err(offline(entry)),
@@ -190,10 +248,14 @@ fn demote_for_good(cpu: &Cpu, task: &Task) -> Option<(Origin, Placement)> {
     })
 }
 
-fn take_out(cpu: &Cpu, task: &Task) -> Option<Member> {
+/// `for_good` says that it is not on its way to another reserve.
+fn take_out(cpu: &Cpu, task: &Task, for_good: bool) -> Option<Member> {
     cpu.with(|state| {
         let id = state.find(task)?;
         state.check(id, &state.view(task), false);
+        if for_good && !state.member(id)?.origin.policy.is_real_time() {
+            state.soften_timer(id);
+        }
         state.remove(id)
     })
 }
@@ -217,7 +279,7 @@ fn dismiss(cpu: &Cpu, task: &Task) {
         // While it is still a member, so that a child that inherits the pin is one too.
         unpin(task, &origin.cpus, placement);
         // It may have asked for another policy meanwhile.
-        let member = take_out(cpu, task);
+        let member = take_out(cpu, task, true);
         let_go(task, &member.map_or(origin, |member| member.origin_now()));
     }
 }
@@ -232,7 +294,7 @@ fn transfer(from: &Cpu, task: &Task, to: &Cpu, slot: Slot) {
     };
     // A child forked between the two steps is left out, so keep them together.
     let moved = without_preemption(|| {
-        let member = take_out(from, task)?;
+        let member = take_out(from, task, false)?;
         to.with(|state| state.enroll(slot, member, placement)).ok()
     });
     match moved {

@@ -7,6 +7,7 @@ use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::abi::validate::{self, Name};
 use crate::os::task;
+use crate::os::threads::Courier;
 use crate::sched::budget::Speed;
 use crate::sched::events::Alerts;
 use crate::sched::ids::Slot;
@@ -26,6 +27,8 @@ pub(super) struct Entry {
     /// The open file that a transient reserve goes with.
     pub(super) owner: Option<FileId>,
     pub(super) alerts: Arc<Alerts>,
+    /// It stays through changes of shape: starting a thread waits for the ordinary `kthreadd`.
+    pub(super) courier: Arc<Courier>,
 }
 
 impl Entry {

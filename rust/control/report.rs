@@ -12,7 +12,7 @@ use crate::os::task::{self, Scheduled};
 use crate::os::warn::OrWarn;
 use crate::os::{self, cpufreq};
 use crate::sched::cpu::with_member;
-use crate::sched::ids::Slot;
+use crate::sched::ids::{MemberIndex, Slot};
 use crate::sched::standing::{Placement, Run};
 use crate::sched::state::CpuState;
 use crate::sched::units::Instant;
@@ -32,7 +32,8 @@ fn flag(flag: u32, set: bool) -> u32 {
 pub(super) fn info(system: &System, request: &mut multirsv_info) -> Result {
     Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
     request.abi_version = MULTIRSV_ABI_VERSION;
-    request.features = flag(MULTIRSV_FEATURE_IN_PLACE, task::has_in_place());
+    request.features =
+        flag(MULTIRSV_FEATURE_IN_PLACE, task::has_in_place()) | MULTIRSV_FEATURE_KERNEL_THREADS;
     request.generation = system.plan.lock().generation;
     request.cpu_limit = os::cpu::limit();
     Ok(())
@@ -110,7 +111,7 @@ fn describe(state: &CpuState, slot: Slot, out: &mut multirsv_state) -> Option<()
         overflows: counters.overflows,
         flags: flag(MULTIRSV_STATE_DEMOTED, !verdict.has_budget)
             | flag(MULTIRSV_STATE_KEY, budget.is_key()),
-        member_count: reserve.queues().len(),
+        member_count: reserve.member_count(),
         level_count: budget.levels().count() as u32,
         ..Default::default()
     };
@@ -131,7 +132,10 @@ pub(super) fn members(system: &System, request: &mut multirsv_members) -> Result
     let plan = system.plan.lock();
     let entry = plan.find(&request.name)?;
     let cpu = system.cpu(entry.spec.cpu)?;
-    let members = snapshot(cpu.members(entry.slot).map(|(id, task, standing)| {
+    let listed = cpu
+        .members(entry.slot)
+        .filter(|(id, ..)| id.index != MemberIndex::COURIER);
+    let members = snapshot(listed.map(|(id, task, standing)| {
         let (view, (tid, pid)) = (task.view(cpu.id()), task.ids());
         let waiting =
             cpu.peek(|state| Some(state.reserve(id.slot)?.members().is_waiting(id.index)));

@@ -9,7 +9,7 @@ use crate::abi::uapi::*;
 use crate::os::cpu::CpuId;
 use crate::os::cpufreq::PolicyId;
 use crate::os::task;
-use crate::os::threads::Role;
+use crate::os::threads::{Couriers, Role};
 use crate::os::warn::OrWarn;
 use crate::sched::cpu::Cpu;
 use crate::sched::state::CpuState;
@@ -22,12 +22,13 @@ pub(crate) struct System {
     /// Held for every change of the plan or of who is a member, except a fork or an exit.
     pub(super) plan: Pin<KBox<Mutex<Plan>>>,
     pub(super) clocks: Clocks,
+    pub(super) couriers: Couriers,
     /// Counts the times that a guarantee was lost or came back.
     pub(super) guarantee_changes: AtomicU64,
 }
 
 impl System {
-    pub(crate) fn new() -> Result<Self> {
+    pub(crate) fn new(couriers: Couriers) -> Result<Self> {
         let mut cpus = KVVec::new();
         for id in CpuId::all() {
             cpus.push(Cpu::new(id)?, GFP_KERNEL)?;
@@ -36,6 +37,7 @@ impl System {
             cpus,
             plan: KBox::pin_init(new_mutex!(Plan::new()), GFP_KERNEL)?,
             clocks: Clocks::new()?,
+            couriers,
             guarantee_changes: AtomicU64::new(0),
         })
     }
@@ -81,13 +83,21 @@ impl System {
 /// The caller could not make them itself: a member that it was demoting might preempt it.
 pub(super) fn enforce_until(cpu: &Cpu, done: impl Fn(&CpuState) -> bool) {
     let mut role = Role::Enforcer;
-    // The guard outranks every task, so this ends.
+    // The guard outranks every task, and reserves above pause at the latest, so this ends.
     while !cpu.peek(&done) {
-        cpu.call(role);
+        // If the changes are waiting for a reserve above, a thread would only disturb it.
+        let has_changes = cpu.peek(CpuState::has_changes);
+        if has_changes {
+            cpu.call(role);
+        }
         if cpu.peek(&done) {
             return;
         }
         task::sleep_micros(100);
-        role = Role::Guard;
+        role = if has_changes {
+            Role::Guard
+        } else {
+            Role::Enforcer
+        };
     }
 }

@@ -2,8 +2,10 @@
 /* Per-CPU machinery: the raw lock, the timer, and the threads. */
 
 #include <linux/hrtimer.h>
+#include <linux/kthread.h>
 #include <linux/moduleparam.h>
 #include <linux/sched.h>
+#include <linux/sched/task.h>
 #include <linux/slab.h>
 #include <linux/smp.h>
 #include <linux/smpboot.h>
@@ -276,6 +278,32 @@ void mrsv_thread_wake(unsigned int cpu, bool is_guard)
 	thread = READ_ONCE(*per_cpu_ptr(threads[is_guard].store, cpu));
 	if (thread)
 		wake_up_process(thread);
+}
+
+/* It is woken only once it has been switched out, so no wake-up is lost. */
+static int courier_main(void *unused)
+{
+	while (!kthread_should_stop()) {
+		if (multirsv_courier_work())
+			continue;
+		set_current_state(TASK_INTERRUPTIBLE);
+		if (!kthread_should_stop())
+			schedule();
+		__set_current_state(TASK_RUNNING);
+	}
+	return 0;
+}
+
+struct task_struct *mrsv_courier_start(const char *reserve)
+{
+	struct task_struct *courier = kthread_run(courier_main, NULL, "multirsv:%s", reserve);
+
+	return IS_ERR(courier) ? NULL : get_task_struct(courier);
+}
+
+void mrsv_courier_stop(struct task_struct *courier)
+{
+	kthread_stop(courier);
 }
 
 static struct workqueue_struct __rcu *worker;

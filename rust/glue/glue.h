@@ -9,6 +9,8 @@
 
 struct task_struct;
 struct cpufreq_policy;
+struct hrtimer;
+struct hrtimer_clock_base;
 struct mrsv_lock;
 struct mrsv_qos;
 struct mrsv_timer;
@@ -45,6 +47,9 @@ struct mrsv_task_view {
 
 void mrsv_task_view(struct task_struct *task, unsigned int cpu, struct mrsv_task_view *view);
 struct task_struct *mrsv_task_find(int tid);
+_Bool mrsv_task_is_new(struct task_struct *task);
+unsigned int mrsv_task_flags(struct task_struct *task);
+void mrsv_task_name(struct task_struct *task, char *name);
 int mrsv_task_tid(struct task_struct *task);
 int mrsv_task_pid(struct task_struct *task);
 _Bool mrsv_task_is_callers(struct task_struct *task);
@@ -95,12 +100,50 @@ void mrsv_timer_interrupt(struct mrsv_timer *timer);
 int mrsv_threads_start(_Bool guard);
 void mrsv_threads_stop(_Bool guard);
 void mrsv_thread_wake(unsigned int cpu, _Bool guard);
+struct task_struct *mrsv_courier_start(const char *reserve);
+void mrsv_courier_stop(struct task_struct *courier);
 int mrsv_worker_start(void);
 void mrsv_worker_stop(void);
 void mrsv_worker_wake(void);
 
+/* hrtimer.c */
+#define MRSV_NAME_SIZE 40
+
+struct mrsv_hrtimer {
+	struct hrtimer *timer;
+	struct hrtimer_clock_base *base;
+	void *function;
+	/* The task whose sleep it ends, if it does. */
+	struct task_struct *sleeper;
+	/* Its place in its queue, and its expiry by CLOCK_MONOTONIC. */
+	long long key;
+	long long expiry;
+};
+
+struct mrsv_started {
+	struct task_struct *task;
+	struct mrsv_hrtimer sleep;
+	struct mrsv_hrtimer others[16];
+	unsigned long long count;
+};
+
+void mrsv_hrtimers_init(void);
+struct mrsv_started *mrsv_started_here(void);
+_Bool mrsv_hrtimer_is_tasks(struct hrtimer *timer);
+void mrsv_hrtimer_describe(struct hrtimer *timer, struct mrsv_hrtimer *seen);
+_Bool mrsv_hrtimer_is_queued(const struct mrsv_hrtimer *seen);
+_Bool mrsv_hrtimer_is_monotonic(struct hrtimer *timer);
+long long mrsv_hrtimer_time_left(struct hrtimer *timer);
+void mrsv_hrtimer_restart(struct hrtimer *timer);
+void mrsv_hrtimer_deliver(const struct mrsv_hrtimer *seen);
+_Bool mrsv_sleeper_take(const struct mrsv_hrtimer *seen, struct task_struct *task);
+void mrsv_sleeper_soften(struct hrtimer *timer);
+void mrsv_sleeper_expire(struct hrtimer *timer);
+void mrsv_function_name(void *function, char *name);
+unsigned long long mrsv_clock_offsets(void);
+
 /* probes.c */
-#define MRSV_PROBES 5
+#define MRSV_PROBES 6
 
 int mrsv_probe_register(unsigned int probe);
 void mrsv_probe_unregister(unsigned int probe);
@@ -132,6 +175,8 @@ void multirsv_on_switch(struct task_struct *prev, struct task_struct *next, _Boo
 void multirsv_on_wakeup(struct task_struct *task);
 void multirsv_on_fork(struct task_struct *parent, struct task_struct *child);
 void multirsv_on_boost(struct task_struct *owner, struct task_struct *waiter);
+void multirsv_on_timer_start(struct task_struct *task, struct hrtimer *timer);
+_Bool multirsv_courier_work(void);
 void multirsv_on_interrupt(unsigned int cpu, _Bool timer);
 _Bool multirsv_thread_has_work(unsigned int cpu, _Bool guard);
 void multirsv_thread_work(unsigned int cpu, _Bool guard);

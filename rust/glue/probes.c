@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The scheduler's tracepoints, which modules can reach only by name. */
+/* The kernel's tracepoints, which modules can reach only by name. */
 
 #include <linux/oom.h>
 #include <linux/string.h>
 #include <linux/tracepoint.h>
-#include <linux/version.h>
 #include <trace/events/sched.h>
 #include <trace/events/task.h>
+#include <trace/events/timer.h>
 
 #include "glue.h"
 
@@ -21,14 +21,36 @@ static void on_wakeup(void *data, struct task_struct *task)
 	multirsv_on_wakeup(task);
 }
 
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 18, 0)
-static void on_fork(void *data, struct task_struct *child, unsigned long flags)
-#else
-static void on_fork(void *data, struct task_struct *child, u64 flags)
-#endif
+/* Of two probes, the one that has the prototype of this kernel's tracepoint. */
+#define FITTING(tracepoint, first, second)						\
+	__builtin_choose_expr(__same_type(check_trace_callback_type_##tracepoint,	\
+					  *(void (*)(typeof(&first)))NULL), first, second)
+
+static __maybe_unused void on_fork_long(void *data, struct task_struct *child, unsigned long flags)
 {
 	multirsv_on_fork(current, child);
 }
+
+static __maybe_unused void on_fork_u64(void *data, struct task_struct *child, u64 flags)
+{
+	multirsv_on_fork(current, child);
+}
+
+#define on_fork FITTING(task_newtask, on_fork_long, on_fork_u64)
+
+static void on_start(void *data, struct hrtimer *timer, enum hrtimer_mode mode)
+{
+	if (mrsv_hrtimer_is_tasks(timer))
+		multirsv_on_timer_start(current, timer);
+}
+
+static __maybe_unused void on_restart(void *data, struct hrtimer *timer, enum hrtimer_mode mode,
+				      bool was_armed)
+{
+	on_start(data, timer, mode);
+}
+
+#define on_timer_start FITTING(hrtimer_start, on_start, on_restart)
 
 static void on_boost(void *data, struct task_struct *owner, struct task_struct *waiter)
 {
@@ -46,6 +68,7 @@ static struct probe {
 	/* Unlike sched_process_fork, it also sees io_uring's workers. */
 	{ "task_newtask", on_fork },
 	{ "sched_pi_setprio", on_boost },
+	{ "hrtimer_start", on_timer_start },
 };
 
 static void match(struct tracepoint *tracepoint, void *data)
@@ -66,6 +89,7 @@ int mrsv_probe_register(unsigned int index)
 	check_trace_callback_type_sched_wakeup_new(on_wakeup);
 	check_trace_callback_type_task_newtask(on_fork);
 	check_trace_callback_type_sched_pi_setprio(on_boost);
+	check_trace_callback_type_hrtimer_start(on_timer_start);
 
 	for_each_kernel_tracepoint(match, probe);
 	if (!probe->tracepoint)

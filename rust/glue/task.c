@@ -46,6 +46,21 @@ struct task_struct *mrsv_task_find(int tid)
 	return get_pid_task(find_vpid(tid), PIDTYPE_PID);
 }
 
+bool mrsv_task_is_new(struct task_struct *task)
+{
+	return READ_ONCE(task->__state) == TASK_NEW;
+}
+
+unsigned int mrsv_task_flags(struct task_struct *task)
+{
+	return READ_ONCE(task->flags);
+}
+
+void mrsv_task_name(struct task_struct *task, char *name)
+{
+	memcpy(name, task->comm, TASK_COMM_LEN);
+}
+
 int mrsv_task_tid(struct task_struct *task)
 {
 	return task_pid_vnr(task);

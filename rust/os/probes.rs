@@ -17,6 +17,8 @@ impl Probes {
     ///
     /// They are registered once, and the entry points must be callable until this is dropped.
     pub(crate) unsafe fn register() -> Result<Self> {
+        // SAFETY: It has no preconditions.
+        unsafe { glue::mrsv_hrtimers_init() };
         let mut probes = Self { registered: 0 };
         for probe in 0..glue::MRSV_PROBES {
             // SAFETY: The number is in range.

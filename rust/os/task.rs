@@ -79,6 +79,11 @@ pub(super) fn raw(task: &Task) -> *mut glue::task_struct {
 pub(crate) trait Scheduled {
     /// Its scheduling state, as it bears on `cpu`. Any context.
     fn view(&self, cpu: CpuId) -> View;
+    /// Whether it is a kernel thread that may be pinned and demoted: an interrupt's, or one that
+    /// is bound to no CPU. A workqueue's serves everyone, and `kthreadd` starts all the others.
+    fn is_movable_kernel_thread(&self) -> bool;
+    /// Whether its fork has yet to finish. It has its number before that.
+    fn is_new(&self) -> bool;
     /// Its thread and process numbers in the caller's namespace, or zeros.
     fn ids(&self) -> (i32, i32);
     /// Whether `sched_setscheduler(2)` would let the caller change it, without privilege.
@@ -116,6 +121,23 @@ impl Scheduled for Task {
         // SAFETY: The reference keeps the task alive, and the CPU number is in range.
         unsafe { glue::mrsv_task_view(raw(self), cpu.number(), &mut view) };
         view
+    }
+
+    fn is_movable_kernel_thread(&self) -> bool {
+        let mut name = [0u8; 16];
+        // SAFETY: The reference keeps the task alive, and a task's name has 16 bytes.
+        let flags = unsafe {
+            glue::mrsv_task_name(raw(self), name.as_mut_ptr().cast());
+            glue::mrsv_task_flags(raw(self))
+        };
+        let is_free = flags & (bindings::PF_NO_SETAFFINITY | bindings::PF_WQ_WORKER) == 0;
+        let is_reserved = name.starts_with(b"kthreadd\0") || name.starts_with(b"multirsv");
+        flags & bindings::PF_KTHREAD != 0 && !is_reserved && (is_free || name.starts_with(b"irq/"))
+    }
+
+    fn is_new(&self) -> bool {
+        // SAFETY: The reference keeps the task alive.
+        unsafe { glue::mrsv_task_is_new(raw(self)) }
     }
 
     fn ids(&self) -> (i32, i32) {

@@ -1,8 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The module's threads: two for each CPU, and the worker.
+//! The module's threads: two for each CPU, one for each reserve, and the worker.
 
+use super::task::{self, raw, Policy, Scheduled, Task, TaskRef};
 use super::{cpu::CpuId, glue};
+use core::ffi::CStr;
+use core::ptr::NonNull;
+use kernel::error::code::ENOMEM;
 use kernel::error::{to_result, Result};
 
 /// One of a CPU's two threads. Both change members' policies.
@@ -41,6 +45,61 @@ impl Drop for Threads {
     fn drop(&mut self) {
         // SAFETY: `start` started them.
         unsafe { glue::mrsv_threads_stop(self.0 == Role::Guard) };
+    }
+}
+
+/// Leave to start couriers.
+pub(crate) struct Couriers(());
+
+impl Couriers {
+    /// # Safety
+    ///
+    /// The entry points must be callable for as long as any courier that it starts lives.
+    pub(crate) unsafe fn new() -> Self {
+        Self(())
+    }
+
+    /// Starts the courier of the reserve `name`. Process context.
+    pub(crate) fn start(&self, name: &CStr) -> Result<Courier> {
+        // SAFETY: The name ends in a NUL, and the entry points outlive the thread.
+        let thread = unsafe { glue::mrsv_courier_start(name.as_ptr().cast()) };
+        let thread = NonNull::new(thread).ok_or(ENOMEM)?;
+        // SAFETY: The glue took a reference for us, and `Task` is a transparent `task_struct`.
+        Ok(Courier(unsafe { TaskRef::from_raw(thread.cast()) }))
+    }
+}
+
+/// A thread that runs `multirsv_courier_work` whenever it is woken. Dropping it takes process
+/// context, and waits for the thread to end.
+pub(crate) struct Courier(TaskRef);
+
+impl Courier {
+    pub(crate) fn task(&self) -> &TaskRef {
+        &self.0
+    }
+
+    /// Waits until it has started and gone to sleep. Process context.
+    pub(crate) fn wait_until_idle(&self) {
+        self.lend_callers_policy();
+        while self.0.view(CpuId::current()).runnable {
+            task::sleep_micros(100);
+        }
+    }
+
+    /// A real-time caller must not be left waiting for an ordinary thread.
+    fn lend_callers_policy(&self) {
+        let policy = task::with_current(|caller: &Task| Policy::of(&caller.view(CpuId::current())));
+        if policy.is_real_time() && !policy.is_deadline() {
+            let _ = self.0.set_policy(policy);
+        }
+    }
+}
+
+impl Drop for Courier {
+    fn drop(&mut self) {
+        self.lend_callers_policy();
+        // SAFETY: `Couriers::start` started it, and only this stops it.
+        unsafe { glue::mrsv_courier_stop(raw(&self.0)) };
     }
 }
 

@@ -13,6 +13,7 @@ use crate::os::lock::{Guard, RawLock};
 use crate::os::task::{Task, TaskRef};
 use crate::os::threads::Role;
 use crate::os::timer::Timer;
+use crate::os::warn::OrWarn;
 use core::ops::{Deref, DerefMut};
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use kernel::prelude::*;
@@ -40,7 +41,7 @@ pub(crate) struct Cpu {
     lookup: Arc<Lookup>,
     enforcer_called: AtomicBool,
     guard_called: AtomicBool,
-    /// The address of a waiter that the interrupt is waking, which the state knows already.
+    /// The address of a member that the interrupt is waking, which the state knows already.
     waking: AtomicUsize,
 }
 
@@ -128,8 +129,8 @@ impl Cpu {
         self.lookup.head(task).is_some()
     }
 
-    /// Wakes a waiter, and spares the probe the news.
-    pub(super) fn wake_waiter(&self, task: &Task) {
+    /// Wakes a member, and spares the probe the news.
+    pub(super) fn wake_member(&self, task: &Task) {
         self.waking.store(address(task), Ordering::Relaxed);
         task.wake_up();
         self.waking.store(0, Ordering::Relaxed);
@@ -145,6 +146,7 @@ impl Cpu {
         Locked {
             inner: self.inner.lock(),
             id: self.id,
+            not_before: Instant::default(),
         }
     }
 
@@ -158,6 +160,10 @@ impl Cpu {
 
 fn address(task: &Task) -> usize {
     core::ptr::from_ref(task) as usize
+}
+
+pub(super) fn cpu_of(cpus: &[Cpu], id: CpuId) -> Option<&Cpu> {
+    cpus.get(id.number() as usize).or_warn()
 }
 
 /// Calls `work` as [`Cpu::with`] does, on the one of `cpus` where `task` is a member, if it is one.
@@ -182,6 +188,7 @@ pub(crate) fn with_member<'a, R>(
 pub(super) struct Locked<'a> {
     inner: Guard<'a, Inner>,
     id: CpuId,
+    not_before: Instant,
 }
 
 impl Locked<'_> {
@@ -196,7 +203,9 @@ impl Locked<'_> {
         }
     }
 
-    pub(super) fn end_interrupt(&mut self) {
+    /// Timers that are overdue wait until `not_before`, unless some event comes first.
+    pub(super) fn end_interrupt(&mut self, not_before: Instant) {
+        self.not_before = not_before;
         self.inner.interrupted = false;
     }
 
@@ -226,10 +235,11 @@ impl Drop for Locked<'_> {
         if self.inner.interrupted {
             return;
         }
-        let at = if self.deferred().has_wakeups() || self.needs_enforcer() {
+        let idle = self.threshold() == 0;
+        let at = if self.deferred().has_wakeups(idle) || self.needs_enforcer() {
             self.now().min(self.inner.armed_for)
         } else {
-            self.next_timer()
+            self.next_timer().max(self.not_before)
         };
         let inner = &mut *self.inner;
         let Some(timer) = inner.timer.as_mut().filter(|_| at != inner.armed_for) else {

@@ -9,14 +9,17 @@ use super::ids::Slot;
 use super::units::Instant;
 use super::visits::Lender;
 use crate::collections::set::Set;
+use crate::os::cpu::CpuId;
 use crate::os::task::TaskRef;
 use core::mem::take;
 
-/// Takes a borrowed priority from the task on this CPU. Only a thread can do that.
+/// Takes from the task on this CPU a priority that it should not have here. Only a thread can.
 #[must_use]
 pub(super) enum Errand {
     /// Lower a visitor's lender to this priority.
     Recall(Lender, u32),
+    /// Demote the members that have strayed from the reserve in this slot of another CPU.
+    Evict(CpuId, Slot),
     /// Pass on this lock waiter's present priority.
     Renew(TaskRef),
 }
@@ -68,9 +71,9 @@ impl Deferred {
         self.worker = true;
     }
 
-    /// Whether there is a task to wake.
-    pub(super) fn has_wakeups(&self) -> bool {
-        !self.releases.is_empty() || self.guard || self.worker
+    /// Whether there is a task to wake. The worker waits until the CPU is `idle` of reserves.
+    pub(super) fn has_wakeups(&self, idle: bool) -> bool {
+        !self.releases.is_empty() || self.guard || (self.worker && idle)
     }
 
     pub(super) fn has_changes(&self) -> bool {

@@ -5,13 +5,14 @@
 //! The timer's interrupt wakes waiters, and wakes the enforcer thread to change policies. On a
 //! patched kernel it changes them itself.
 
-use super::cpu::{now, Cpu, Locked};
+use super::cpu::{cpu_of, now, Cpu, Locked};
 use super::deferred::Errand;
 use super::ids::Slot;
 use super::loans;
 use super::reserve::Reserve;
 use super::standing::Placement;
 use super::state::Claim;
+use super::units::{Duration, Instant};
 use crate::abi::uapi::MULTIRSV_MAX_PROMOTED;
 use crate::os::boost;
 use crate::os::task::{self, Scheduled, TaskRef};
@@ -20,11 +21,18 @@ use crate::os::threads::{Role, Worker};
 /// The most that one interrupt or one turn of a thread does. What is left starts another.
 const MOST_CHORES: usize = 4 * Slot::COUNT as usize;
 
+/// The most timers that one interrupt serves, and how long the rest then wait. A reserve that is
+/// woken from outside the module must be able to get in between them.
+const MOST_TIMERS: u32 = 4;
+const BREATH: Duration = Duration::from_micros(20);
+
 /// What an interrupt does between taking the lock and taking it again.
 #[must_use]
 enum Chore {
     Change(Claim),
     Release(TaskRef),
+    /// Wake a member whose own timer is due.
+    Ring(TaskRef),
     Call(Role),
     CallWorker,
 }
@@ -35,15 +43,14 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
     state.set_now(now());
     let start = state.begin_interrupt(fired).min(state.now());
     state.check_running();
-    state.refresh_due();
-    if state.take_nudge() {
+    if state.serve_cpu() {
         task::preempt_current();
     }
     let is_here = cpu.id().is_current();
     let mut in_place = task::has_in_place() && is_here;
-    let mut followed = false;
+    let (mut followed, mut timers_left) = (false, MOST_TIMERS);
     for _ in 0..MOST_CHORES {
-        let Some(chore) = next_chore(&mut state, in_place) else {
+        let Some(chore) = next_chore(&mut state, &mut timers_left, in_place) else {
             // A loan can begin or end with no event, as by a change in place.
             let is_boosted = || task::with_current(boost::is_boosted);
             if !is_here || followed || !(state.has_borrower() || is_boosted()) {
@@ -70,7 +77,11 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
         state.set_now(end);
         state.excuse_running(end.since(start));
     }
-    state.end_interrupt();
+    let not_before = match timers_left {
+        0 => now().plus(BREATH),
+        _ => Instant::default(),
+    };
+    state.end_interrupt(not_before);
 }
 
 /// One turn of a CPU's enforcer or guard.
@@ -87,19 +98,24 @@ pub(crate) fn enforce(cpus: &[Cpu], cpu: &Cpu, role: Role) {
         }
         next
     });
-    match errand {
-        Some(Errand::Renew(waiter)) => boost::renew(&waiter),
-        // The lender's own enforcer would take longer, and its CPU may be asleep.
+    let (home, slot, recall) = match errand {
+        None => return,
+        Some(Errand::Renew(waiter)) => return boost::renew(&waiter),
+        Some(Errand::Evict(home, slot)) => (home, slot, None),
         Some(Errand::Recall(lender, ceiling)) => {
-            if let Some(home) = loans::cpu_of(cpus, lender.home) {
-                home.with(|state| state.recall(lender, ceiling));
-                make_changes(home, MULTIRSV_MAX_PROMOTED as usize, |state, may_go_on| {
-                    may_go_on.then(|| state.claim_in(lender.member.slot))?
-                });
-            }
+            (lender.home, lender.member.slot, Some((lender, ceiling)))
         }
-        None => {}
+    };
+    // The reserve's own enforcer would take longer, and its CPU may be asleep.
+    let Some(home) = cpu_of(cpus, home) else {
+        return;
+    };
+    if let Some((lender, ceiling)) = recall {
+        home.with(|state| state.recall(lender, ceiling));
     }
+    make_changes(home, MULTIRSV_MAX_PROMOTED as usize, |state, may_go_on| {
+        may_go_on.then(|| state.claim_in(slot))?
+    });
 }
 
 /// Makes up to `most` changes. `claim` chooses each, and is told whether there may be another.
@@ -153,7 +169,13 @@ pub(crate) fn on_hotplug(cpus: &[Cpu], cpu: &Cpu, online: bool) {
     Worker::wake();
 }
 
-fn next_chore(state: &mut Locked<'_>, in_place: bool) -> Option<Chore> {
+fn next_chore(state: &mut Locked<'_>, timers_left: &mut u32, in_place: bool) -> Option<Chore> {
+    while let Some(slot) = state.first_due().filter(|_| *timers_left > 0) {
+        *timers_left = timers_left.saturating_sub(1);
+        if let Some(member) = state.serve(slot) {
+            return Some(Chore::Ring(member));
+        }
+    }
     if in_place && !state.is_enforcer_awake() {
         if let Some(claim) = state.claim() {
             return Some(Chore::Change(claim));
@@ -163,7 +185,7 @@ fn next_chore(state: &mut Locked<'_>, in_place: bool) -> Option<Chore> {
         Some(Chore::Release(waiter))
     } else if state.deferred().take_guard() {
         Some(Chore::Call(Role::Guard))
-    } else if state.deferred().take_worker() {
+    } else if state.threshold() == 0 && state.deferred().take_worker() {
         Some(Chore::CallWorker)
     } else if state.needs_enforcer() {
         state.set_enforcer_awake(true);
@@ -180,7 +202,13 @@ fn do_chore(cpu: &Cpu, chore: Chore) -> Option<(Claim, bool)> {
             let made = claim.task.set_policy_in_place(claim.policy).is_ok();
             return Some((claim, made));
         }
-        Chore::Release(waiter) => cpu.wake_waiter(&waiter),
+        Chore::Release(waiter) => cpu.wake_member(&waiter),
+        Chore::Ring(member) => {
+            cpu.wake_member(&member);
+            if !member.view(cpu.id()).runnable {
+                cpu.with(|state| state.doubt_wake_up(&member));
+            }
+        }
         Chore::Call(role) => cpu.call(role),
         Chore::CallWorker => Worker::wake(),
     }

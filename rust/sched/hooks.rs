@@ -5,9 +5,11 @@
 //! These run under a run-queue lock, with interrupts off. A member's event may happen on any CPU: a
 //! wake-up runs on the waker's, and a member may have strayed.
 
-use super::cpu::Cpu;
+use super::cpu::{cpu_of, Cpu};
+use super::deferred::Errand;
 use super::loans;
-use super::lookup::may_be_member;
+pub(crate) use super::lookup::may_be_member;
+use crate::os::cpu::CpuId;
 use crate::os::task::Task;
 
 /// `cpus` is called only for a member, so that other tasks pay for nothing but the lookup.
@@ -32,7 +34,12 @@ pub(crate) fn on_wakeup<'a>(cpus: impl FnOnce() -> &'a [Cpu], task: &Task) {
 fn switch_members(cpus: &[Cpu], prev: &Task, next: &Task) {
     let is_host = |cpu: &&Cpu| cpu.may_host(prev) || cpu.may_host(next);
     for cpu in cpus.iter().filter(is_host) {
-        cpu.with(|state| state.switch(prev, next));
+        let trespasser = cpu.with(|state| state.switch(prev, next));
+        if let Some((slot, here)) =
+            trespasser.and_then(|slot| Some((slot, cpu_of(cpus, CpuId::current())?)))
+        {
+            here.with(|state| state.deferred().add_errand(Errand::Evict(cpu.id(), slot)));
+        }
     }
 }
 

@@ -32,6 +32,11 @@ index! {
     MemberIndex
 }
 
+impl MemberIndex {
+    /// Every reserve's first member is the thread that runs its soft timers.
+    pub(crate) const COURIER: Self = Self(0);
+}
+
 impl Slot {
     /// Enough for a plan's reserves, and for those of the plan that replaces it.
     pub(crate) const COUNT: u16 = crate::collections::set::CAPACITY;

@@ -43,7 +43,7 @@ impl Interference {
     }
 
     /// Whether a reserve of `priority` or above is running.
-    pub(crate) fn is_suffered_by(&self, priority: u32) -> bool {
+    fn is_suffered_by(&self, priority: u32) -> bool {
         self.open.is_some_and(|(running, _)| running >= priority)
     }
 

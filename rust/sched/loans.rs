@@ -7,13 +7,12 @@
 //! interrupts, it asks the kernel whose priority that is. If it is a member's, the member's reserve
 //! pays. When the budget ends the member is demoted, and the kernel takes the priority back.
 
-use super::cpu::{with_member, Cpu};
+use super::cpu::{cpu_of, with_member, Cpu};
 use super::deferred::Errand;
 use super::visits::Lender;
 use crate::os::boost::{self, Source};
 use crate::os::cpu::CpuId;
 use crate::os::task::Task;
-use crate::os::warn::OrWarn;
 use core::sync::atomic::{AtomicU32, Ordering};
 
 /// CPUs whose task has a member's priority. While there is none, a switch need not end a loan.
@@ -39,10 +38,6 @@ pub(crate) fn on_boost(cpus: &[Cpu], owner: &Task, waiter: Option<&Task>) {
             (None, _) => {}
         }
     });
-}
-
-pub(super) fn cpu_of(cpus: &[Cpu], id: CpuId) -> Option<&Cpu> {
-    cpus.get(id.number() as usize).or_warn()
 }
 
 fn lend(cpus: &[Cpu], task: &Task) -> Option<Lender> {

@@ -28,7 +28,7 @@ fn bucket(task: &Task) -> usize {
 
 /// False for all but a few of the tasks that are not members. Any context, with no lock.
 #[inline]
-pub(super) fn may_be_member(task: &Task) -> bool {
+pub(crate) fn may_be_member(task: &Task) -> bool {
     let homes = HOMES.get(bucket(task));
     homes.is_some_and(|homes| homes.load(Ordering::Relaxed) != 0)
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The scheduling core. Nothing here sleeps, and only constructors allocate: it runs under a CPU's
-//! raw lock, in the timer's interrupt, or in the enforcer thread.
+//! raw lock, in the timer's interrupt, or in the enforcer thread. The [`courier`] is the exception.
 //!
 //! # Vocabulary
 //!
@@ -15,6 +15,8 @@
 //!   On another CPU that *borrower* is a *visitor*, and its lender may be *recalled*.
 //! - A *waiter* is a member that sleeps in `WAIT`. Its next period start *releases* it.
 //! - *Interference* is time that reserves of the same or a higher priority have had the CPU.
+//! - A reserve *contends* while it has budget and something to run. Work for those below it waits.
+//! - Its *courier* is a kernel thread among its members, which runs their soft timers.
 //! - To *refresh* a reserve is to charge it up to now, and to work out what it needs and when.
 //!
 //! # From an event to a demotion
@@ -30,7 +32,7 @@
 //! 1. Whenever a CPU's lock is free, each of its reserves has been refreshed since it last changed.
 //!    Only [`state::CpuState`] can lend out a reserve to change, and it refreshes it afterwards.
 //! 2. Whenever the lock is free, the CPU's timer is set for the deferred work and for the earliest
-//!    refresh, or an interrupt is on its way to set it. Unlocking sees to that.
+//!    refresh that need not wait, or an interrupt is on its way to set it. Unlocking sees to that.
 //! 3. Whatever runs at a member's priority is charged to the member's reserve; see [`loans`].
 //! 4. At most `MULTIRSV_MAX_PROMOTED` members of a reserve are promoted, and one changes at a time.
 //! 5. A member is in the [`lookup`] table, and in exactly one of its reserve's [`queues`].
@@ -54,7 +56,9 @@
 //! A member that dies is forgotten from any state, at its last switch.
 
 pub(crate) mod budget;
+mod contention;
 mod context;
+pub(crate) mod courier;
 pub(crate) mod cpu;
 mod deferred;
 pub(crate) mod enforcer;

@@ -117,7 +117,14 @@ impl Queues {
         let standing = self.standings.get_mut(index).and_then(Option::take);
         if let Some(standing) = standing.or_warn() {
             self.count(&standing, -1);
-            self.shift(index, Queue::of(&standing), Queue::Free);
+            // No other member may be taken for the courier.
+            match index {
+                MemberIndex::COURIER => self
+                    .lists
+                    .of(Queue::of(&standing))
+                    .remove(&mut self.links, index),
+                _ => self.shift(index, Queue::of(&standing), Queue::Free),
+            }
         }
     }
 
@@ -145,6 +152,11 @@ impl Queues {
     pub(crate) fn wants_cpu(&self) -> bool {
         let lists = &self.lists;
         (self.runnable | self.lending) > 0 || (lists.ready.len() | lists.blocked.len()) > 0
+    }
+
+    /// Whether some member could run now, itself.
+    pub(crate) fn has_runnable(&self) -> bool {
+        self.runnable > 0 || self.lists.ready.len() > 0
     }
 
     pub(crate) fn first_unfit(&self) -> Option<MemberIndex> {

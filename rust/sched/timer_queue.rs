@@ -1,16 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! When each of a CPU's reserves must next be refreshed.
+//! When each of a CPU's reserves must next be refreshed, and how urgent that is.
 
 use super::ids::Slot;
 use super::units::Instant;
 use crate::collections::heap::Heap;
+use crate::collections::ranked::RankedQueue;
 use crate::os::memory::AllocError;
 
+/// When a reserve needs attention.
+#[derive(Clone, Copy)]
+pub(super) struct Timers {
+    /// At its priority.
+    pub(super) own: Instant,
+    /// While no reserve wants the CPU. A throttled reserve has nothing to pay for more with.
+    pub(super) idle: Instant,
+}
+
 pub(super) struct TimerQueue {
-    /// The running reserve's timer changes at each switch, so it stays out of the heap.
+    /// The running reserve's timer changes at each switch, so it stays out of the queue.
     running: Option<(Slot, Instant)>,
-    others: Heap<Slot, Instant>,
+    others: RankedQueue<Slot, Instant>,
+    idle: Heap<Slot, Instant>,
 }
 
 impl TimerQueue {
@@ -18,7 +29,8 @@ impl TimerQueue {
     pub(super) fn new() -> Result<Self, AllocError> {
         Ok(Self {
             running: None,
-            others: Heap::new(Slot::COUNT)?,
+            others: RankedQueue::new(Slot::COUNT, Instant::NEVER)?,
+            idle: Heap::new(Slot::COUNT)?,
         })
     }
 
@@ -31,25 +43,41 @@ impl TimerQueue {
         self.running.is_some_and(|(running, _)| running == slot)
     }
 
+    pub(super) fn set_running(&mut self, slot: Slot, running: bool) {
+        self.running = running.then_some((slot, Instant::NEVER));
+    }
+
     #[inline]
-    pub(super) fn set(&mut self, slot: Slot, at: Instant, running: bool) {
-        if running {
-            self.running = Some((slot, at));
-        } else if self.is_running(slot) {
-            self.running = None;
+    pub(super) fn set(&mut self, slot: Slot, urgency: u32, timers: Timers) {
+        let mut own = timers.own;
+        if let Some((_, at)) = self.running.as_mut().filter(|running| running.0 == slot) {
+            *at = core::mem::replace(&mut own, Instant::NEVER);
         }
-        let queued = !running && at != Instant::NEVER;
-        self.others.set(slot, queued.then_some(at));
+        let is_set = |at: &Instant| *at != Instant::NEVER;
+        let entry = Some(own).filter(is_set).map(|at| (urgency as u16, at));
+        self.others.set(slot, entry);
+        self.idle.set(slot, Some(timers.idle).filter(is_set));
     }
 
-    /// A reserve that is not running, and whose time has come.
-    pub(super) fn first_due(&self, now: Instant) -> Option<Slot> {
-        let (at, slot) = self.others.first()?;
-        (at <= now).then_some(slot)
+    /// The most urgent reserve that is not running and whose time has come, unless it is less
+    /// urgent than `threshold`.
+    pub(super) fn first_due(&self, now: Instant, threshold: u32) -> Option<Slot> {
+        let own = self.others.highest_within(now);
+        let own = own.filter(|&(urgency, _)| u32::from(urgency) >= threshold);
+        let idle = self
+            .idle
+            .first()
+            .filter(|&(at, _)| at <= now && threshold == 0);
+        own.map(|(_, slot)| slot).or(idle.map(|(_, slot)| slot))
     }
 
-    pub(super) fn next(&self) -> Instant {
-        let others = self.others.first().map_or(Instant::NEVER, |(at, _)| at);
-        self.running.map_or(others, |(_, at)| at.min(others))
+    /// The earliest timer, leaving out those less urgent than `threshold`.
+    #[inline]
+    pub(super) fn next(&self, threshold: u32) -> Instant {
+        let idle = self.idle.first().filter(|_| threshold == 0);
+        let idle = idle.map_or(Instant::NEVER, |(at, _)| at);
+        let running = self.running.map_or(Instant::NEVER, |(_, at)| at);
+        let others = self.others.least_from(threshold as u16);
+        others.min(running).min(idle)
     }
 }

@@ -4,10 +4,12 @@
 //!
 //! Apart from [`Reserve::new`] and dropping one, all of this runs under its CPU's lock.
 
+mod alarms;
 mod lending;
 pub(crate) mod log;
 pub(crate) mod pacing;
 pub(crate) mod promotion;
+mod timers;
 
 use super::budget::{Activity, Budget, Speed};
 use super::context::Context;
@@ -17,18 +19,22 @@ use super::member::{Member, Origin};
 use super::members::Members;
 use super::queues::Queues;
 use super::standing::{Placement, Run, Standing};
+use super::timer_queue::Timers;
 use super::units::{Duration, Instant, Work};
 use crate::abi::uapi::*;
 use crate::abi::validate::Name;
 use crate::os::cpu::wakeup_cost;
 use crate::os::task::{Policy, Scheduled, View};
 use crate::os::warn::OrWarn;
+use alarms::Alarms;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use lending::Lending;
 use log::Log;
 use pacing::{Outcome, Pacing, Request};
 use promotion::{Change, Permit, Promotion};
+
+const ABOVE_ALL: u32 = MULTIRSV_MAX_PRIORITY + 1;
 
 /// `RLIMIT_RTTIME` counts ticks, which come no closer than twice this.
 const SHORTEST_RT_TIME: Duration = Duration::from_micros(500);
@@ -66,6 +72,7 @@ pub(crate) struct Reserve {
     promotion: Promotion,
     pacing: Pacing,
     lending: Lending,
+    alarms: Alarms,
     log: Log,
     /// It ran out while it had work, and has had nothing to spend since.
     throttled: bool,
@@ -73,8 +80,11 @@ pub(crate) struct Reserve {
     needs_pinning: bool,
     start: Option<Start>,
     last_wake_up: Option<WakeUp>,
-    /// How long a member may run before its count towards `RLIMIT_RTTIME` must be reset.
-    rt_time_limit: Option<Duration>,
+    /// A member may hold a priority above the reserve's, or hold one on another CPU.
+    breached: bool,
+    /// When it was last updated, and in which period.
+    updated: Instant,
+    period_seen: u64,
 }
 
 impl Reserve {
@@ -89,20 +99,24 @@ impl Reserve {
             0 => MULTIRSV_DEFAULT_MEMBERS,
             chosen => chosen,
         };
+        let places = capacity.saturating_add(1).try_into()?;
         let reserve = Self {
             name: spec.name,
             phase: Phase::Live,
             budget: Budget::new(spec, speed).or_warn().ok_or(EINVAL)?,
-            members: Members::new(capacity.try_into()?)?,
+            members: Members::new(places)?,
             promotion: Promotion::new(spec.priority),
             pacing: Pacing::default(),
             lending: Lending::default(),
+            alarms: Alarms::new(places)?,
             log: Log::new(id, Duration::from_nanos(spec.deadline_ns), alerts),
             throttled: false,
             needs_pinning: false,
             start: None,
             last_wake_up: None,
-            rt_time_limit: None,
+            breached: false,
+            updated: Instant::default(),
+            period_seen: 0,
         };
         Ok(KBox::new(reserve, GFP_KERNEL)?)
     }
@@ -139,6 +153,24 @@ impl Reserve {
         self.promotion.priority()
     }
 
+    /// How many members it has, besides its courier.
+    pub(crate) fn member_count(&self) -> u32 {
+        self.queues().len().saturating_sub(1)
+    }
+
+    /// The priority that its timers and changes are seen to at.
+    ///
+    /// That is its own, unless putting them off would leave a thread with a priority that the plan
+    /// does not give it, or on a CPU where no reserve above could preempt it.
+    #[inline]
+    pub(super) fn urgency(&self) -> u32 {
+        let is_orderly = self.phase == Phase::Live && !self.breached && self.lending.is_idle();
+        match is_orderly && !self.promotion.is_misranked() {
+            true => self.priority(),
+            false => ABOVE_ALL,
+        }
+    }
+
     /// Whether some member's policy is not yet what the last plan or join asked for.
     pub(crate) fn is_behind(&self) -> bool {
         self.promotion.is_behind(self.queues())
@@ -152,6 +184,7 @@ impl Reserve {
     pub(crate) fn succeed(&mut self, old: &Self) {
         self.budget.succeed(&old.budget);
         self.log.succeed(&old.log);
+        (self.updated, self.period_seen) = (old.updated, old.period_seen);
         let paced = old.pacing.is_paced();
         self.pacing.set_paced(&mut self.budget, paced);
     }
@@ -206,9 +239,9 @@ impl Reserve {
 
     /// Forgets what was true only of the members that it has had.
     pub(super) fn reset_if_empty(&mut self) {
-        if self.queues().len() == 0 {
+        if self.member_count() == 0 {
             self.pacing.set_paced(&mut self.budget, false);
-            self.rt_time_limit = None;
+            self.alarms.stop_watching();
         }
     }
 
@@ -291,6 +324,8 @@ impl Reserve {
             return false;
         }
         self.log.count_correction();
+        self.breached |= policy.is_real_time()
+            && (strayed || policy.is_deadline() || view.priority > self.priority());
         self.members.edit(index, |standing| {
             if strayed {
                 standing.placement = Placement::Strayed;
@@ -311,7 +346,8 @@ impl Reserve {
         cx: &mut Context,
         running: Option<MemberIndex>,
         open: bool,
-    ) -> Instant {
+    ) -> Timers {
+        self.updated = cx.now;
         let lends = !self.lending.is_idle();
         if lends {
             self.lending.update(cx.now, &mut self.budget, &self.members);
@@ -321,12 +357,11 @@ impl Reserve {
             .set_ceiling(ceiling.map(|c| c.max(MULTIRSV_MIN_PRIORITY)));
         let open = open && ceiling != Some(0);
 
-        let (before, period) = (self.budget.activity(), self.budget.period_number());
+        let before = self.budget.activity();
         let activity = self.activity(running);
         let mut verdict = self.budget.update(cx.now, activity);
 
         // Without `WAIT`, a job lasts from a wake-up until every member sleeps.
-        let is_asleep = |activity| matches!(activity, Activity::Asleep | Activity::Waiting);
         if is_asleep(before) && !is_asleep(activity) {
             self.wake_up(cx.now);
             verdict = self.budget.update(cx.now, activity);
@@ -335,7 +370,7 @@ impl Reserve {
             self.log.count_job(cx, &self.budget, release);
         }
         let current = self.budget.period_number();
-        if period != current {
+        if core::mem::replace(&mut self.period_seen, current) != current {
             let start = self.pacing.shown(self.budget.period_start());
             self.trace(cx, MULTIRSV_EVENT_PERIOD, start.nanos());
         }
@@ -366,14 +401,42 @@ impl Reserve {
         if lends {
             timer = timer.min(self.lending.timer(&self.budget, &self.members, runs));
         }
-        // The budget is the watchdog of a member, which never asked to be real-time.
-        if let Some(limit) = self.rt_time_limit.filter(|_| runs) {
-            if let Some(member) = running.and_then(|index| self.members.get(index)) {
-                member.task.reset_rt_time();
-            }
-            timer = timer.min(cx.now.plus(limit));
+        if runs && self.budget.available() > SHORTEST_RT_TIME {
+            timer = timer.min(self.hold_off_watchdog(cx.now, running));
         }
-        timer
+        let alarms = self.has_alarms().then(|| self.alarm_timers());
+        Timers {
+            own: alarms.map_or(timer, |alarms| alarms.own.min(timer)),
+            idle: alarms.map_or(Instant::NEVER, |alarms| alarms.idle),
+        }
+    }
+
+    /// Spares it the `interference` that it has suffered since its last update, up to `now`.
+    ///
+    /// It pays for sleeping or lending only because it could have run, and meanwhile it could not.
+    #[inline]
+    pub(super) fn excuse_interference(&mut self, now: Instant, interference: Duration) {
+        let end = self.budget.period_end();
+        if now < end {
+            self.budget.excuse(interference);
+        } else if self.budget.activity() == Activity::Lending {
+            // Its timer was held back past the period's end, and both periods are owed their part.
+            let late = now.since(end).min(interference);
+            self.budget.excuse(interference.minus(late));
+            let _ = self.budget.update(end, Activity::Lending);
+            self.budget.excuse(late);
+        }
+    }
+
+    /// Keeps `RLIMIT_RTTIME` from killing the `running` member, which never asked to be real-time.
+    /// Returns when to do so again.
+    fn hold_off_watchdog(&self, now: Instant, running: Option<MemberIndex>) -> Instant {
+        let member = running.and_then(|index| self.members.get(index));
+        let Some((member, micros)) = member.and_then(|m| Some((m, m.task.rt_time_limit()?))) else {
+            return Instant::NEVER;
+        };
+        member.task.reset_rt_time();
+        now.plus(Duration::from_micros(micros).half().max(SHORTEST_RT_TIME))
     }
 
     /// The change of policy that is needed next.
@@ -392,10 +455,7 @@ impl Reserve {
             .and_then(|_| self.members.get_mut(change.index))
         {
             member.origin.timer_slack = member.own_timer_slack();
-            if let Some(micros) = member.task.rt_time_limit() {
-                let limit = Duration::from_micros(micros).half().max(SHORTEST_RT_TIME);
-                self.rt_time_limit = Some(limit.min(self.rt_time_limit.unwrap_or(limit)));
-            }
+            member.task.reset_rt_time();
         }
         Some(change)
     }
@@ -412,6 +472,7 @@ impl Reserve {
             standing.priority = change.priority;
             standing.tampered = false;
         });
+        self.breached &= self.queues().first_unfit().is_some();
         if change.charged {
             self.budget.charge(cost);
         }
@@ -491,4 +552,8 @@ impl Reserve {
             self.budget.charge(self.cost_of(Start::WakeUp));
         }
     }
+}
+
+fn is_asleep(activity: Activity) -> bool {
+    matches!(activity, Activity::Asleep | Activity::Waiting)
 }

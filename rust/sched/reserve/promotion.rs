@@ -63,6 +63,16 @@ impl Promotion {
         self.priority
     }
 
+    /// The priority that promoted members hold.
+    pub(crate) fn rank(&self) -> u32 {
+        self.priority.min(self.ceiling.unwrap_or(u32::MAX))
+    }
+
+    /// Whether promoted members may hold a priority that is no longer the reserve's.
+    pub(super) fn is_misranked(&self) -> bool {
+        self.reranked
+    }
+
     pub(super) fn set_priority(&mut self, priority: u32) {
         self.reranked |= self.priority != priority;
         self.priority = priority;
@@ -119,7 +129,7 @@ impl Promotion {
         if let Some(index) = queues.first_unfit() {
             return change(index, None, true);
         }
-        let rank = self.priority.min(self.ceiling.unwrap_or(u32::MAX));
+        let rank = self.rank();
         let priority = Some(rank);
         if self.reranked {
             match queues.first_misranked(rank) {

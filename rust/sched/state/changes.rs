@@ -25,7 +25,11 @@ impl CpuState {
     /// Takes the next change of policy, so that no one else makes it.
     pub(in crate::sched) fn claim(&mut self) -> Option<Claim> {
         while let Some(slot) = self.cx.deferred.take_change() {
-            if let Some(claim) = self.claim_in(slot) {
+            let urgency = self.reserve(slot).map_or(0, |reserve| reserve.urgency());
+            if urgency < self.threshold() && !self.timers.is_running(slot) {
+                // A reserve above has woken since, so this waits for it.
+                self.refresh(slot);
+            } else if let Some(claim) = self.claim_in(slot) {
                 return Some(claim);
             }
         }
@@ -47,6 +51,11 @@ impl CpuState {
             change,
             since: self.cx.deferred.changes_since(),
         })
+    }
+
+    /// Whether the enforcer has work that need not wait.
+    pub(crate) fn has_changes(&self) -> bool {
+        self.cx.deferred.has_changes()
     }
 
     /// Ends a claim, whose change may not have been `made`.
@@ -79,7 +88,6 @@ impl CpuState {
             self.trace(slot, MULTIRSV_EVENT_STOP, true);
             self.trace(slot, MULTIRSV_EVENT_RUN, change.priority.is_some());
         }
-        self.resume_lenders();
     }
 
     /// The next waiter whose period has come. The caller must wake it.

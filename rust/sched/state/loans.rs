@@ -50,7 +50,6 @@ impl CpuState {
             for id in [payer, self.payer()].into_iter().flatten() {
                 self.refresh(id.slot);
             }
-            self.resume_lenders();
         }
         match last == visiting {
             true => [None, None],

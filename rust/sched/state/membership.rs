@@ -95,6 +95,8 @@ impl CpuState {
 
     /// Forgets a member, which must be demoted or dead.
     pub(crate) fn remove(&mut self, id: MemberId) -> Option<Member> {
+        let task = self.member(id).or_warn()?.task.clone();
+        self.return_timer(id, &task, false);
         self.unlink(id).or_warn()?;
         self.running = self.running.filter(|&running| running != id);
         self.lender = self.lender.filter(|&lender| lender != id);

@@ -11,17 +11,19 @@ mod loans;
 mod membership;
 mod notices;
 mod switches;
+mod timers;
 
 pub(crate) use changes::Claim;
 pub(crate) use notices::ZOMBIES;
 
 use super::budget::Activity;
+use super::contention::Contention;
 use super::context::Context;
 use super::deferred::Deferred;
 use super::events::EventRing;
 use super::ids::{MemberId, Slot};
 use super::interference::{Interference, Mark};
-use super::load::{Load, PAUSE};
+use super::load::Load;
 use super::lookup::Lookup;
 use super::reserve::pacing::{Outcome, Request};
 use super::reserve::Reserve;
@@ -29,9 +31,9 @@ use super::timer_queue::TimerQueue;
 use super::units::{Duration, Instant};
 use super::visits::Visits;
 use crate::abi::uapi::*;
-use crate::collections::set::Set;
 use crate::collections::table::Table;
 use crate::os::cpu::CpuId;
+use crate::os::hrtimer::Callbacks;
 use crate::os::memory::AllocError;
 use crate::os::warn::OrWarn;
 use kernel::alloc::KBox;
@@ -45,6 +47,8 @@ struct Resident {
     reserve: KBox<Reserve>,
     /// It counts in [`Load`].
     busy: bool,
+    /// The priority that it contends at, or 0.
+    rank: u32,
     /// The interference so far, if it is paying for time in which it does not run.
     mark: Option<Mark>,
 }
@@ -64,8 +68,12 @@ pub(crate) struct CpuState {
     has_borrower: bool,
     timers: TimerQueue,
     interference: Interference,
-    /// Lending reserves that need no timer while one above them runs.
-    preempted_lenders: Set<Slot>,
+    contention: Contention,
+    /// The priority that the running reserve contends at, or 0.
+    running_rank: u32,
+    /// Reserves contend, but something else has had the CPU for long.
+    starved: bool,
+    callbacks: Callbacks,
     load: Load,
     notices: Notices,
 }
@@ -89,7 +97,10 @@ impl CpuState {
             has_borrower: false,
             timers: TimerQueue::new()?,
             interference: Interference::default(),
-            preempted_lenders: Set::default(),
+            contention: Contention::new(),
+            running_rank: 0,
+            starved: false,
+            callbacks: Callbacks::default(),
             load: Load::default(),
             notices: Notices::new()?,
         })
@@ -142,6 +153,7 @@ impl CpuState {
         let resident = reserve.map(|reserve| Resident {
             reserve,
             busy: false,
+            rank: 0,
             mark: None,
         });
         core::mem::replace(place, resident).map(|old| old.reserve)
@@ -175,41 +187,6 @@ impl CpuState {
             self.refresh(id.slot);
         }
         self.edit_activity(id.slot, |reserve, cx| reserve.wait(cx, id.index, request))?
-    }
-
-    /// Refreshes the reserves whose timers have run out.
-    pub(super) fn refresh_due(&mut self) {
-        let now = self.cx.now;
-        let pauses = self.load.begin_pause(now);
-        if pauses {
-            self.notices.add_pause();
-            self.announce(MULTIRSV_EVENT_REST, PAUSE.nanos());
-        }
-        if let Some((slot, _)) = self.timers.running().filter(|&(_, at)| at <= now || pauses) {
-            self.refresh(slot);
-        }
-        for _ in Slot::all() {
-            match self.timers.first_due(now) {
-                Some(slot) => self.refresh(slot),
-                None => break,
-            }
-        }
-    }
-
-    /// When the timer's interrupt next has something to do.
-    pub(super) fn next_timer(&self) -> Instant {
-        let next = self.timers.next().min(self.load.next_nudge());
-        // While the CPU is offline its timer fires elsewhere, and cannot look at its task.
-        match self.online {
-            true => next.min(self.visits.timer()),
-            false => next,
-        }
-    }
-
-    /// Whether the scheduler must be made to choose again; see [`Load::watch`].
-    #[must_use]
-    pub(super) fn take_nudge(&mut self) -> bool {
-        self.load.take_nudge(self.cx.now)
     }
 
     /// Whether a reserve is running and has budget to lose.
@@ -280,17 +257,13 @@ impl CpuState {
         };
         let reserve = &mut *resident.reserve;
 
-        // It pays for sleeping or lending only because it could have run, and while others
-        // interfered it could not. In a later period there is nothing left to excuse.
         if let Some(mark) = resident.mark.take() {
-            if now < reserve.budget().period_end() {
-                reserve.excuse(self.interference.since(now, mark));
-            }
+            reserve.excuse_interference(now, self.interference.since(now, mark));
         }
 
         let running = payer.filter(|id| id.slot == slot).map(|id| id.index);
         let paused = now < self.load.pause_end();
-        let mut timer = reserve.update(&mut self.cx, running, self.online && !paused);
+        let mut timers = reserve.update(&mut self.cx, running, self.online && !paused);
         let (activity, priority) = (reserve.budget().activity(), reserve.priority());
         let runs = activity == Activity::Running;
 
@@ -304,46 +277,55 @@ impl CpuState {
             _ => {}
         }
         if paused && wants_cpu {
-            timer = timer.min(self.load.pause_end());
+            timers.own = timers.own.min(self.load.pause_end());
         } else if runs && busy {
-            timer = timer.min(self.load.next_pause());
+            timers.own = timers.own.min(self.load.next_pause());
         }
 
         // What runs interferes with those at or below its priority.
         if runs != self.timers.is_running(slot) {
             self.interference.switch(now, runs.then_some(priority));
+            self.timers.set_running(slot, runs);
+            self.running_rank = 0;
         }
         match activity {
             Activity::Running | Activity::Ready => {}
             // A lone waiter wakes only in the next period, so its sleep costs nothing.
-            Activity::Waiting if reserve.queues().len() == 1 => {}
+            Activity::Waiting if reserve.member_count() == 1 && !reserve.has_alarms() => {}
             _ => resident.mark = Some(self.interference.mark(now, priority)),
         }
-        // A preempted lender's budget stands still, so its timer would fire for nothing.
-        if activity == Activity::Lending && self.interference.is_suffered_by(priority) {
-            timer = reserve.budget().period_end();
-            self.preempted_lenders.insert(slot);
-        }
-        self.timers.set(slot, timer, runs);
         self.load.watch(now, self.timers.running().is_some());
 
-        // Waking a task and changing a policy cannot be done here.
-        if reserve.pacing().has_waiter_to_wake() {
-            self.cx.deferred.add_release(slot);
+        // One that only lends leaves the CPU to those below, whose work then need not wait.
+        let contends = busy && (runs || reserve.queues().has_runnable());
+        let rank = if contends {
+            reserve.promotion().rank()
+        } else {
+            0
+        };
+        self.starved &= !runs && rank <= self.contention.highest();
+        self.contention
+            .shift(core::mem::replace(&mut resident.rank, rank), rank);
+        if runs {
+            self.running_rank = rank;
         }
-        if reserve.next_change().is_some() {
-            self.cx.deferred.add_change(now, slot);
-        }
-    }
 
-    /// Gives timers back to the lenders that the last reserve to run had preempted.
-    fn resume_lenders(&mut self) {
-        if !self.preempted_lenders.is_empty() {
-            let mut lenders = core::mem::take(&mut self.preempted_lenders);
-            while let Some(slot) = lenders.pop() {
-                self.refresh(slot);
+        // Waking a task and changing a policy cannot be done here. If they must wait for a reserve
+        // above, an overdue timer brings this one back when it could run.
+        let releases = reserve.pacing().has_waiter_to_wake();
+        let changes = reserve.next_change().is_some();
+        let urgency = reserve.urgency();
+        if (releases || changes) && !runs && urgency < self.threshold() {
+            timers.own = timers.own.min(now);
+        } else {
+            if releases {
+                self.cx.deferred.add_release(slot);
+            }
+            if changes {
+                self.cx.deferred.add_change(now, slot);
             }
         }
+        self.timers.set(slot, urgency, timers);
     }
 
     /// Records an event of a frequent kind about a reserve.

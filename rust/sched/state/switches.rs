@@ -6,15 +6,18 @@ use super::CpuState;
 use crate::abi::uapi::{MULTIRSV_EVENT_RUN, MULTIRSV_EVENT_STOP};
 use crate::os::task::Task;
 use crate::os::warn::OrWarn;
-use crate::sched::ids::MemberId;
+use crate::sched::ids::{MemberId, Slot};
 use crate::sched::member::run_of;
 use crate::sched::standing::Run;
 use crate::sched::units::Duration;
 
 impl CpuState {
     /// The caller's CPU goes from `prev` to `next`. It is this one, unless a member has strayed.
+    ///
+    /// Returns the slot of `next` if it has strayed there with a real-time priority.
     #[inline]
-    pub(in crate::sched) fn switch(&mut self, prev: &Task, next: &Task) {
+    #[must_use]
+    pub(in crate::sched) fn switch(&mut self, prev: &Task, next: &Task) -> Option<Slot> {
         let (outgoing, incoming) = (self.find(prev), self.find(next));
         if let Some(id) = incoming {
             self.refund_preempted(id);
@@ -22,10 +25,9 @@ impl CpuState {
         if let Some(id) = outgoing {
             self.switch_out(id, prev);
         }
-        if let Some(id) = incoming {
-            self.switch_in(id, next);
-        }
-        self.resume_lenders();
+        let id = incoming?;
+        let promoted = self.switch_in(id, next);
+        (promoted && self.running != incoming).then_some(id.slot)
     }
 
     pub(in crate::sched) fn wake(&mut self, id: MemberId, task: &Task) {
@@ -70,22 +72,26 @@ impl CpuState {
             return;
         }
         self.check(id, &view, true);
-        self.switched(id, run_of(&view));
+        let has_timers = self.take_timers(id, task);
+        self.switched(id, run_of(&view), has_timers);
         self.trace(id.slot, MULTIRSV_EVENT_STOP, view.runnable);
     }
 
-    fn switch_in(&mut self, id: MemberId, task: &Task) {
+    /// Returns whether it is promoted.
+    fn switch_in(&mut self, id: MemberId, task: &Task) -> bool {
         if self.id.is_current() {
             self.running = Some(id);
         }
         self.check(id, &self.view(task), true);
-        let promoted = self.switched(id, Run::Runnable);
+        let had_timer = self.return_timer(id, task, true);
+        let promoted = self.switched(id, Run::Runnable, had_timer);
         self.trace(id.slot, MULTIRSV_EVENT_RUN, promoted);
+        promoted
     }
 
     /// Accounts for a member's switch, and returns whether it is promoted.
     #[inline]
-    fn switched(&mut self, id: MemberId, run: Run) -> bool {
+    fn switched(&mut self, id: MemberId, run: Run, timers_changed: bool) -> bool {
         let Some(standing) = self.standing(id).or_warn() else {
             return false;
         };
@@ -93,7 +99,7 @@ impl CpuState {
         // A demoted member is not charged, so it matters only whether it is runnable.
         if standing.run != run {
             self.edit_standing(id, |standing| standing.run = run);
-        } else if promoted {
+        } else if promoted || timers_changed {
             self.refresh(id.slot);
         }
         promoted

@@ -6,6 +6,7 @@ use rand::Rng;
 
 use crate::collections::heap::Heap;
 use crate::collections::list::{Link, List};
+use crate::collections::ranked::{RankedQueue, RANKS};
 use crate::collections::set::{Set, CAPACITY};
 use crate::collections::table::Table;
 use crate::for_each_seed;
@@ -32,6 +33,34 @@ fn the_heap_gives_the_least_key() {
             let first = heap.first();
             assert_eq!(first.map(|(key, _)| key), model.values().copied().min());
             assert!(first.is_none_or(|(key, index)| model[&index] == key));
+        }
+    });
+}
+
+#[test]
+fn the_ranked_queue_leaves_out_lower_ranks() {
+    for_each_seed(|random| {
+        let (capacity, ranks) = (random.random_range(1..=30), random.random_range(1..=RANKS));
+        let mut queue = RankedQueue::<u16, u8>::new(capacity, u8::MAX).unwrap();
+        let mut model = BTreeMap::new();
+        for _ in 0..400 {
+            let index = random.random_range(0..capacity);
+            let (rank, key) = (random.random_range(0..ranks), random.random_range(0..40));
+            let entry = random.random_bool(0.7).then_some((rank, key));
+            queue.set(index, entry);
+            match entry {
+                Some(entry) => model.insert(index, entry),
+                None => model.remove(&index),
+            };
+            let (lowest, limit) = (random.random_range(0..ranks), random.random_range(0..40));
+            let above = model.values().filter(|(rank, _)| *rank >= lowest);
+            let least = above.map(|&(_, key)| key).min();
+            assert_eq!(queue.least_from(lowest), least.unwrap_or(u8::MAX));
+            let within = model.values().filter(|(_, key)| *key <= limit);
+            let best = within.max_by_key(|(rank, key)| (*rank, std::cmp::Reverse(*key)));
+            let found = queue.highest_within(limit);
+            assert_eq!(found.map(|(_, index)| &model[&index]), best);
+            assert_eq!(found.map(|(rank, _)| rank), best.map(|&(rank, _)| rank));
         }
     });
 }

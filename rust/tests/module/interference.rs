@@ -13,7 +13,6 @@ fn a_mark_counts_what_ran_at_or_above_its_priority() {
         let (mut nanos, mut marks) = (0, Vec::new());
         for _ in 0..200 {
             let (now, priority) = (Instant::from_nanos(nanos), random.random_range(1..=98));
-            assert_eq!(accounts.is_suffered_by(priority), running >= Some(priority));
             if random.random_bool(0.2) {
                 marks.push((accounts.mark(now, priority), priority, 0));
             } else {

@@ -51,6 +51,10 @@ fn compare(queues: &Queues, model: &[(MemberIndex, Standing)]) {
             .into_iter()
             .any(|run| holds(run) || waits(run).is_some())
     );
+    assert_eq!(
+        queues.has_runnable(),
+        holds(Run::Runnable) || waits(Run::Runnable).is_some()
+    );
     assert_eq!(queues.first_promoted(), first(&promoted));
     assert_eq!(
         queues.promoted() as usize,
@@ -85,7 +89,7 @@ fn each_queue_holds_who_needs_it_longest_first() {
                 let index = queues.add(standing);
                 assert_eq!(index.is_none(), was_full);
                 model.extend(index.map(|index| (index, standing)));
-            } else if random.random_bool(0.2) {
+            } else if random.random_bool(0.2) && model[place].0 != MemberIndex::COURIER {
                 let (index, _) = model.remove(place);
                 queues.remove(index);
                 assert_eq!(queues.standing(index), None);
@@ -99,4 +103,15 @@ fn each_queue_holds_who_needs_it_longest_first() {
             compare(&queues, &model);
         }
     });
+}
+
+#[test]
+fn the_couriers_place_goes_to_no_one_else() {
+    let (mut queues, standing) = (Queues::new(2).unwrap(), Standing::new(Placement::Pinned));
+    assert_eq!(queues.add(standing), Some(MemberIndex::COURIER));
+    queues.remove(MemberIndex::COURIER);
+    assert!(queues
+        .add(standing)
+        .is_some_and(|index| index != MemberIndex::COURIER));
+    assert_eq!(queues.add(standing), None);
 }

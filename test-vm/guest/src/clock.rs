@@ -19,7 +19,8 @@ pub const fn secs(count: u64) -> u64 {
     count * 1_000_000_000
 }
 
-fn read(clock: libc::clockid_t) -> u64 {
+/// Any clock.
+pub fn read(clock: libc::clockid_t) -> u64 {
     let mut time = timespec(0);
     // SAFETY: `time` is valid for writes.
     let status = unsafe { libc::clock_gettime(clock, &mut time) };
@@ -27,7 +28,8 @@ fn read(clock: libc::clockid_t) -> u64 {
     secs(time.tv_sec as u64) + time.tv_nsec as u64
 }
 
-fn timespec(time: u64) -> libc::timespec {
+/// A time or an instant, as system calls take it.
+pub fn timespec(time: u64) -> libc::timespec {
     libc::timespec {
         tv_sec: (time / secs(1)) as _,
         tv_nsec: (time % secs(1)) as _,

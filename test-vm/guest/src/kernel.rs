@@ -77,7 +77,11 @@ impl Module {
     fn named_by(variable: &str) -> Result<Self> {
         let path =
             std::env::var(variable).with_context(|| format!("test-vm/run sets {variable}"))?;
-        let stem = Path::new(&path).file_stem().context("no file name")?;
+        Self::at(Path::new(&path))
+    }
+
+    fn at(path: &Path) -> Result<Self> {
+        let stem = path.file_stem().context("no file name")?;
         let name = stem.to_string_lossy().replace('-', "_");
         let mut parameters = String::new();
         let files = std::fs::read_dir(format!("/sys/module/{name}/parameters"));
@@ -87,7 +91,7 @@ impl Module {
                 parameters += &format!("{}={value} ", file.file_name().to_string_lossy());
             }
         }
-        let image = std::fs::read(&path).with_context(|| format!("read {path}"))?;
+        let image = std::fs::read(path).with_context(|| format!("read {}", path.display()))?;
         Ok(Self {
             name,
             image,
@@ -114,6 +118,27 @@ impl Module {
         // SAFETY: the name ends in NUL.
         check(unsafe { libc::syscall(libc::SYS_delete_module, name.as_ptr(), libc::O_NONBLOCK) })
             .map(drop)
+    }
+}
+
+/// One of `test-vm/modules`, loaded until this is dropped.
+pub struct Helper(Module);
+
+impl Helper {
+    /// Loads `name`.ko, unless a test that died has left it loaded.
+    pub fn load(name: &str) -> Result<Self> {
+        let driver = std::env::var("MULTIRSV_CPUFREQ_MODULE")?;
+        let module = Module::at(&Path::new(&driver).with_file_name(format!("{name}.ko")))?;
+        if !module.is_loaded() {
+            module.load().with_context(|| format!("load {name}"))?;
+        }
+        Ok(Self(module))
+    }
+}
+
+impl Drop for Helper {
+    fn drop(&mut self) {
+        self.0.unload().expect("its users have gone");
     }
 }
 

@@ -4,6 +4,7 @@
 //!
 //! Times and instants are `u64` nanoseconds of `CLOCK_MONOTONIC`. *Work* is time at full speed.
 
+pub mod alarm;
 pub mod clock;
 pub mod cpufreq;
 pub mod harness;

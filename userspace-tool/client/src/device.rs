@@ -121,9 +121,20 @@ impl Device {
     ///
     /// Membership outlives this `Device`.
     pub fn join(&self, reserve: Name, thread: Thread) -> Result<()> {
+        self.join_with(reserve, thread.tid(), 0)
+    }
+
+    /// As [`Self::join`], for an interrupt's thread or a kernel thread that is bound to no CPU.
+    /// Needs `CAP_SYS_NICE`.
+    pub fn join_kernel_thread(&self, reserve: Name, tid: i32) -> Result<()> {
+        self.join_with(reserve, tid, MULTIRSV_JOIN_KERNEL_THREAD)
+    }
+
+    fn join_with(&self, reserve: Name, tid: i32, flags: u32) -> Result<()> {
         let request = multirsv_join {
             name: reserve.0,
-            tid: thread.tid(),
+            tid,
+            flags,
             ..Default::default()
         };
         self.ask_about(reserve, MULTIRSV_NR_JOIN, request)?;

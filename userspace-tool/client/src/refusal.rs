@@ -160,7 +160,8 @@ impl Refusal {
             ),
             Cause::UnsuitableTask => write!(
                 f,
-                "kernel threads and SCHED_DEADLINE threads cannot join a reserve"
+                "SCHED_DEADLINE threads and most kernel threads cannot join a reserve; \
+                 an interrupt's thread can, by its name"
             ),
             Cause::CpuOffline => write!(f, "CPU {value} is offline"),
             Cause::CpuNotInPlan => write!(f, "CPU {value} is not among the plan's CPUs"),

@@ -174,7 +174,7 @@ fn joining_and_leaving_gains_no_standing() -> Result<()> {
     let moves: [fn(&Device) -> Result<()>; 4] = [
         |device| Ok(device.join(name("alice"), Thread::Caller)?),
         |device| Ok(device.join(name("audio"), Thread::Caller)?),
-        |_| sched::set_own_policy_only(Policy::Fifo(49)),
+        |_| sched::set_policy(0, Policy::Fifo(49)),
         |_| Ok(()),
     ];
     as_user(ALICE, &[AUDIO], |device| {

@@ -297,11 +297,12 @@ fn a_member_is_real_time_only_where_the_plan_says() -> Result<()> {
     }
     ensure!(reserves::state(RESERVE)?.corrections > 0);
     Device::open()?.leave(Thread::Id(pid))?;
-    // The affinity that it chose last is the one that it gets back.
+    // The affinity and the policy that it chose last are those that it gets back.
     expect_standing(
         pid,
         &Standing {
             cpus: everywhere,
+            policy: Policy::Idle,
             ..subject.before.clone()
         },
     )

@@ -18,12 +18,14 @@ mod input;
 mod instruments;
 mod isolation;
 mod lifecycle;
+mod member_timers;
 mod package;
 mod planned;
 mod profile;
 mod random_calls;
 mod raw;
 mod replanning;
+mod shielding;
 mod subject;
 mod surroundings;
 mod video;
@@ -39,6 +41,8 @@ fn main() -> std::process::ExitCode {
         frequency::TESTS,
         isolation::TESTS,
         inheritance::TESTS,
+        member_timers::TESTS,
+        shielding::TESTS,
         replanning::TESTS,
         access::TESTS,
         abi::TESTS,
@@ -56,6 +60,7 @@ fn main() -> std::process::ExitCode {
         commands::attach::TESTS,
         commands::doctor::TESTS,
         commands::insight::TESTS,
+        commands::kernel_threads::TESTS,
         commands::libraries::TESTS,
         commands::programs::TESTS,
         commands::released::TESTS,
@@ -63,5 +68,6 @@ fn main() -> std::process::ExitCode {
         profile::TESTS,
         video::TESTS,
         bench::overhead::TESTS,
+        bench::timers::TESTS,
     ])
 }

@@ -2,27 +2,30 @@
 
 //! `multirsv attach` and `multirsv detach`.
 
+mod kernel_threads;
 mod mover;
 mod thread_list;
 
+use std::collections::BTreeMap;
 use std::process::ExitCode;
 
 use anyhow::{anyhow, ensure};
-use multirsv_client::Name;
+use multirsv_client::{Device, Name};
 
 use crate::exit::{Outcome, refused};
 use crate::live::{self, OrRefused};
 use crate::terminal;
-use mover::Mover;
+use mover::{Mover, Place};
 
 /// Put a running process or thread in a reserve
 #[derive(clap::Args)]
 pub struct AttachArgs {
     /// The reserve
     name: String,
-    /// The process, with all its threads; or one thread that is not a process's first
-    #[arg(value_parser = parse_id)]
-    pid: i32,
+    /// The process, with all its threads; or one thread that is not a process's first; or the
+    /// name of kernel threads, such as 'irq/*-can0'
+    #[arg(value_parser = Target::parse)]
+    pid: Target,
     /// Take only the thread with this id, even if it is a process's first
     #[arg(long)]
     thread: bool,
@@ -34,29 +37,64 @@ pub struct AttachArgs {
 pub struct DetachArgs {
     /// Take out only the threads that are in this reserve
     name: Option<String>,
-    /// The process, with all its threads; or one thread that is not a process's first
-    #[arg(value_parser = parse_id)]
-    pid: i32,
+    /// The process, with all its threads; or one thread that is not a process's first; or the
+    /// name of kernel threads, such as 'irq/*-can0'
+    #[arg(value_parser = Target::parse)]
+    pid: Target,
     /// Take only the thread with this id, even if it is a process's first
     #[arg(long)]
     thread: bool,
 }
 
-fn parse_id(text: &str) -> anyhow::Result<i32> {
-    let id = text.parse().unwrap_or(0);
-    ensure!(id > 0, "a process or thread id is a number above zero");
-    Ok(id)
+#[derive(Clone)]
+enum Target {
+    Id(i32),
+    KernelThreads(String),
+}
+
+impl Target {
+    fn parse(text: &str) -> anyhow::Result<Self> {
+        if text.starts_with(|first: char| first.is_ascii_alphabetic() || "*?".contains(first)) {
+            return Ok(Self::KernelThreads(text.into()));
+        }
+        let id = text.parse().unwrap_or(0);
+        ensure!(id > 0, "a process or thread id is a number above zero");
+        Ok(Self::Id(id))
+    }
+
+    fn movers<'a>(&self, device: &'a Device, one_thread: bool) -> anyhow::Result<Vec<Mover<'a>>> {
+        Ok(match self {
+            Self::Id(id) => vec![Mover::new(device, *id, one_thread)?],
+            Self::KernelThreads(pattern) => (kernel_threads::matching(pattern)?.into_iter())
+                .map(|id| Mover::of_kernel_thread(device, id))
+                .collect(),
+        })
+    }
+}
+
+impl std::fmt::Display for Target {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Id(id) => write!(f, "{id}"),
+            Self::KernelThreads(pattern) => write!(f, "{pattern:?}"),
+        }
+    }
 }
 
 pub fn attach(args: AttachArgs) -> Outcome {
     let reserve = Name::new(&args.name)?;
     let device = live::open()?;
-    let mover = Mover::new(&device, args.pid, args.thread)?;
+    let movers = args.pid.movers(&device, args.thread)?;
     device.state(reserve).or_refused()?;
-    let before = mover.places()?;
-    if let Err(error) = mover.move_all(|_, _| Some(reserve)) {
+    let places = || {
+        let each = movers.iter().map(Mover::places);
+        let each = each.collect::<anyhow::Result<Vec<_>>>()?;
+        anyhow::Ok(each.into_iter().flatten().collect::<BTreeMap<_, _>>())
+    };
+    let before = places()?;
+    if let Err(error) = move_all(&movers, |_, _| Some(reserve)) {
         // Half a process in a reserve is no use, so every thread goes back to where it was.
-        let undone = mover.move_all(|tid, now| match before.get(&tid) {
+        let undone = move_all(&movers, |tid, now| match before.get(&tid) {
             Some(&before) => before,
             None => now.filter(|&now| now != reserve),
         });
@@ -65,8 +103,10 @@ pub fn attach(args: AttachArgs) -> Outcome {
         }
         return Err(error);
     }
-    let places = mover.places()?;
-    let count = places.values().filter(|&&at| at == Some(reserve)).count();
+    let count = places()?
+        .values()
+        .filter(|&&at| at == Some(reserve))
+        .count();
     terminal::print(format_args!("{} in {reserve:?}", threads(count)))?;
     Ok(ExitCode::SUCCESS)
 }
@@ -74,14 +114,19 @@ pub fn attach(args: AttachArgs) -> Outcome {
 pub fn detach(args: DetachArgs) -> Outcome {
     let only = args.name.as_deref().map(Name::new).transpose()?;
     let device = live::open()?;
-    let mover = Mover::new(&device, args.pid, args.thread)?;
-    let count = mover.move_all(|_, now| now.filter(|&now| only.is_some_and(|only| only != now)))?;
+    let movers = args.pid.movers(&device, args.thread)?;
+    let stays = |&now: &Name| only.is_some_and(|only| only != now);
+    let count = move_all(&movers, |_, now| now.filter(stays))?;
     if count == 0 {
         let place = only.map_or("any reserve".into(), |name| format!("{name:?}"));
         return Err(refused(anyhow!("{} is not in {place}", args.pid)));
     }
     terminal::print(format_args!("{} detached", threads(count)))?;
     Ok(ExitCode::SUCCESS)
+}
+
+fn move_all(movers: &[Mover], wanted: impl Fn(i32, Place) -> Place) -> anyhow::Result<usize> {
+    movers.iter().map(|mover| mover.move_all(&wanted)).sum()
 }
 
 fn threads(count: usize) -> String {

@@ -21,13 +21,14 @@ const MAX_PASSES: u32 = 100;
 const MAX_LOOKS: u32 = 32;
 
 /// A reserve, or `None` outside all.
-type Place = Option<Name>;
+pub type Place = Option<Name>;
 
 /// Moves the threads of one process, or one thread, between reserves.
 pub struct Mover<'a> {
     device: &'a Device,
     id: i32,
     whole_process: bool,
+    in_kernel: bool,
 }
 
 impl<'a> Mover<'a> {
@@ -39,7 +40,17 @@ impl<'a> Mover<'a> {
             device,
             id,
             whole_process: leads && !one_thread,
+            in_kernel: false,
         })
+    }
+
+    pub fn of_kernel_thread(device: &'a Device, id: i32) -> Self {
+        Self {
+            device,
+            id,
+            whole_process: false,
+            in_kernel: true,
+        }
     }
 
     /// Each thread, with the reserve that it is in.
@@ -122,6 +133,7 @@ impl<'a> Mover<'a> {
     /// False if one of a process's threads has ended meanwhile, or had no reserve to leave.
     fn put(&self, tid: i32, place: Place) -> anyhow::Result<bool> {
         let result = match place {
+            Some(reserve) if self.in_kernel => self.device.join_kernel_thread(reserve, tid),
             Some(reserve) => self.device.join(reserve, Thread::Id(tid)),
             None => self.device.leave(Thread::Id(tid)),
         };

@@ -30,10 +30,6 @@ fn findings(changes: &[Change], plan: &Plan) -> Vec<Finding> {
             "0 T rust_fmt_argument\n0 T sched_group_set_rt_runtime",
         ),
         ("proc/self/status", "CapEff:\t0000000000800000"),
-        (
-            "proc/self/limits",
-            "Max realtime timeout  unlimited  unlimited  us",
-        ),
         ("proc/self/cgroup", "0::/app\n4:cpu,cpuacct:/app"),
         ("proc/sys/kernel/sched_rt_runtime_us", "950000"),
         ("proc/sys/kernel/sched_rt_period_us", "1000000"),
@@ -94,9 +90,8 @@ fn each_fault_is_found_by_its_own_check() {
     let rival = stat("a) S (b", 0, 51, libc::SCHED_RR);
     let deadline = stat("player", 0, 0, libc::SCHED_DEADLINE);
     let impostor = stat("migration/0", 0, 99, libc::SCHED_FIFO);
-    let timeout = "Max realtime timeout  200000  200000  us";
     #[rustfmt::skip]
-    let cases: [(Change, _, _); 19] = [
+    let cases: [(Change, _, _); 18] = [
         (("proc/version", Some("Linux 6.12 #1 SMP PREEMPT_DYNAMIC Fri")), "preempt_rt", Problem),
         (("sys/module/multirsv", None), "module", Problem),
         (("dev/multirsv", None), "module", Problem),
@@ -112,7 +107,6 @@ fn each_fault_is_found_by_its_own_check() {
         (("sys/fs/cgroup/cpu,cpuacct/app/cpu.rt_runtime_us", Some("0")), "cgroup", Problem),
         (("sys/fs/cgroup/app/cpuset.cpus.effective", Some("1-3")), "cgroup", Problem),
         (("sys/fs/cgroup/app/cpu.max", Some("5000 100000")), "cgroup", Warning),
-        (("proc/self/limits", Some(timeout)), "rlimit_rttime", Problem),
         (("proc/7/task/7/stat", Some(&rival)), "other_tasks", Problem),
         (("proc/7/task/7/stat", Some(&deadline)), "other_tasks", Problem),
         (("proc/7/task/7/stat", Some(&impostor)), "other_tasks", Problem),

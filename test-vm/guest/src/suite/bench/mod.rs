@@ -4,3 +4,4 @@
 
 mod loss;
 pub mod overhead;
+pub mod timers;

@@ -14,14 +14,14 @@ use multirsv_guest::observer::Observer;
 use multirsv_guest::process::{Process, Steps, in_child};
 use multirsv_guest::reserves::{self, member_from, reserve};
 use multirsv_guest::sched::{self, Policy};
-use multirsv_guest::{check, tests, timers, tool, work};
+use multirsv_guest::{check, tests, timers, work};
 
 use super::loss::Meter;
 use crate::enforcement::{WITNESS, preside};
 
 tests! {
     Virtual: heading, unreserved_round_trip, switch_at_scale, refill_at_scale, cycle_at_scale,
-        wake_up_latency, budget_overrun, cycle_against_deadline, idle_timers, planner_overheads;
+        wake_up_latency, budget_overrun, cycle_against_deadline, idle_timers;
 }
 
 /// Not a multiple of the tick, so that ticks fall at every phase.
@@ -50,7 +50,7 @@ fn verdict(met: bool) -> &'static str {
     if met { "met" } else { "**missed**" }
 }
 
-fn row(measure: &str, ours: f64, baseline: f64, target: f64) {
+pub fn row(measure: &str, ours: f64, baseline: f64, target: f64) {
     let ratio = ours / baseline;
     let verdict = verdict(ratio <= target);
     println!(
@@ -308,16 +308,6 @@ fn idle_timers() -> Result<()> {
     let verdict = verdict(count == 0);
     println!(
         "| Timer wake-ups in 10 s from 40 reserves with nothing to run | {count} (a count) | | | 0: {verdict} |"
-    );
-    Ok(())
-}
-
-fn planner_overheads() -> Result<()> {
-    println!(
-        "\n`multirsv calibrate`:\n\n{}",
-        tool::multirsv(&["calibrate", "--duration", "300ms"])?
-            .expect(0)?
-            .stdout
     );
     Ok(())
 }

@@ -5,9 +5,9 @@
 use anyhow::Result;
 use multirsv_guest::clock::{self, eventually, ms, secs, us};
 use multirsv_guest::process::Process;
-use multirsv_guest::sched::{self, Policy, Standing};
+use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::tool::multirsv;
-use multirsv_guest::{tests, work};
+use multirsv_guest::{kernel, tests, work};
 
 use super::*;
 
@@ -25,10 +25,10 @@ fn threads_of(pid: i32) -> Result<Vec<i32>> {
     Ok(tids)
 }
 
-/// By the scheduler's account: only members have `SCHED_RESET_ON_FORK` here.
+/// By the scheduler's account: only members have no timer slack here.
 fn held(tids: &[i32]) -> Result<Vec<bool>> {
     tids.iter()
-        .map(|&tid| Ok(Standing::of(tid)?.reset_on_fork))
+        .map(|&tid| Ok(kernel::read_number(format!("/proc/{tid}/timerslack_ns"))? == 0))
         .collect()
 }
 

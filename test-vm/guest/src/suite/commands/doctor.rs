@@ -5,7 +5,7 @@
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use multirsv_guest::clock::{eventually, ms, secs, us};
+use multirsv_guest::clock::{self, eventually, ms, secs, us};
 use multirsv_guest::cpufreq::{self, FASTEST_KHZ, SLOWEST_KHZ};
 use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{kernel, tests, work};
@@ -65,7 +65,10 @@ fn each_provoked_fault_is_named() -> Result<()> {
         sched::set_policy(rival.pid(), policy)?;
         expect("other_tasks", &[name, &rival.pid().to_string(), "chrt"])?;
     }
+    // Linux takes a deadline task's bandwidth off its books up to a period after the task ends. If
+    // a change of the throttling rebuilds the books before then, they go negative for good.
     drop(rival);
+    clock::sleep(ms(200));
 
     let hopeful = plan.clone() + "[fair_server]\nruntime = \"10ms\"\n";
     expect_text(
@@ -80,7 +83,8 @@ fn each_provoked_fault_is_named() -> Result<()> {
 
     let limit = ["--rttime=200000", "--pid", &member.pid().to_string()];
     tool::run(Command::new("prlimit").args(limit))?.expect(0)?;
-    expect("rlimit_rttime", &["RLIMIT_RTTIME", "200ms"])?;
+    apply(&plan)?;
+    assert!(problems()?.is_empty(), "the limit cannot harm a member");
 
     let throttled = with_setting("/proc/sys/kernel/sched_rt_runtime_us", 500_000, || {
         multirsv(&["doctor"])

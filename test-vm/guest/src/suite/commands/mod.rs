@@ -7,6 +7,7 @@ pub mod apply;
 pub mod attach;
 pub mod doctor;
 pub mod insight;
+pub mod kernel_threads;
 pub mod libraries;
 pub mod programs;
 pub mod released;

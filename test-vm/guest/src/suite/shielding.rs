@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
+//! While a reserve runs, nothing is done for those below it.
+
+use anyhow::{Result, ensure};
+use multirsv_analysis::Arrival;
+use multirsv_client::{Device, Thread};
+use multirsv_guest::alarm::Alarm;
+use multirsv_guest::clock::{self, ms, us};
+use multirsv_guest::observer::Observer;
+use multirsv_guest::periodic::Outcome;
+use multirsv_guest::process::{Process, Steps};
+use multirsv_guest::reserves::{self, name};
+use multirsv_guest::{tests, work};
+
+use crate::enforcement::preside;
+use crate::member_timers::spawn_member;
+use crate::planned::{self, Live, nearly, task};
+
+tests! {
+    Virtual: a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once,
+        a_loop_is_undisturbed_by_sleepers_that_are_due_at_once,
+        a_loop_is_undisturbed_by_sleepers_that_have_left;
+}
+
+pub const LOOP_PERIOD: u64 = ms(1);
+pub const LOOP_BUDGET: u64 = us(300);
+pub const LIGHT_PERIOD: u64 = ms(100);
+pub const LIGHT_BUDGET: u64 = us(200);
+
+/// A 1 kHz loop, `top`, above `count` light reserves named by their numbers.
+pub fn loop_above(count: usize) -> Result<Live> {
+    let light = (0..count).map(|n| task(&n.to_string(), LIGHT_BUDGET, LIGHT_PERIOD, &[]));
+    let top = task("top", LOOP_BUDGET, LOOP_PERIOD, &[]);
+    planned::apply(&planned::at_full_speed(light.chain([top]).collect()))
+}
+
+/// Runs the loop for `span`, from a period before `instant`, so that a job is in its first third then.
+pub fn run_loop(live: &Live, instant: u64, span: u64) -> Result<Outcome> {
+    let start = instant - LOOP_PERIOD - us(50);
+    live.spawn("top", start, span)?.join()
+}
+
+/// Members for the light reserves that are all due at `instant`: by a replenishment, by `WAIT`,
+/// by a sleep and by a timerfd in turn.
+pub fn light_members(live: &Live, count: usize, instant: u64) -> Result<Vec<Process>> {
+    let member = |n: usize| {
+        let (name, work) = (n.to_string(), nearly(LIGHT_BUDGET) / 2);
+        let jobs = live.jobs(&name, instant, 100 * LIGHT_PERIOD);
+        match n % 4 {
+            0 => reserves::member_from(&name, instant, |_| work::spin()),
+            1 => Process::spawn(|| jobs.run_in(&name, |_| work).map(drop)),
+            2 => spawn_member(&name, || Alarm::Sleep.pace(jobs, work).map(drop)),
+            _ => spawn_member(&name, || Alarm::Timerfd.pace(jobs, work).map(drop)),
+        }
+    };
+    (0..count).map(member).collect()
+}
+
+fn expect_undisturbed(alone: Outcome, beside: Outcome) -> Result<()> {
+    println!("alone: {alone:?}\nbeside them: {beside:?}");
+    beside.expect_no_miss("the loop")?;
+    ensure!(
+        beside.worst_response * 10 <= alone.worst_response * 12,
+        "they cost it over a fifth"
+    );
+    Ok(())
+}
+
+fn a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once() -> Result<()> {
+    let live = loop_above(40)?;
+    preside()?;
+    let observer = Observer::start()?;
+    let alone = run_loop(&live, clock::now() + ms(20), ms(20))?;
+    let instant = clock::now() + ms(300);
+    let members = light_members(&live, 40, instant)?;
+    let beside = run_loop(&live, instant, LIGHT_PERIOD + ms(30))?;
+    let timeline = observer.finish()?;
+    expect_undisturbed(alone, beside)?;
+    for (member, n) in members.iter().zip(0..) {
+        let bound = live.jobs(&format!("{n}"), 0, 0).deadline;
+        for release in [instant, instant + LIGHT_PERIOD] {
+            let ran = timeline.real_time(member.pid(), release..release + bound);
+            ensure!(
+                ran >= nearly(LIGHT_BUDGET) / 2,
+                "reserve {n} got {ran} ns within its bound"
+            );
+        }
+    }
+    Ok(())
+}
+
+/// `count` threads begin a sleep as promoted members of a lower reserve, and may then be taken out.
+fn beside_sleepers(count: u32, leave: bool) -> Result<()> {
+    let mut lower = task("lower", ms(5), ms(20), &[]);
+    (lower.arrival, lower.max_members) = (Arrival::Any, Some(1024));
+    let tasks = vec![task("top", us(200), LOOP_PERIOD, &[]), lower];
+    let live = planned::apply(&planned::at_full_speed(tasks))?;
+    preside()?;
+    let alone = run_loop(&live, clock::now() + ms(20), ms(20))?;
+    let instant = clock::now() + ms(100) + u64::from(count) * ms(3);
+    let (asleep, woken) = (Steps::default(), Steps::default());
+    let sleepers = spawn_member("lower", || {
+        std::thread::scope(|scope| {
+            for started in 1..=count {
+                let thread = std::thread::Builder::new().stack_size(1 << 16);
+                thread.spawn_scoped(scope, || {
+                    asleep.advance();
+                    clock::sleep_until(instant);
+                    woken.advance();
+                })?;
+                asleep.wait_for(started);
+                // Within the budget, so that each is promoted when it begins its sleep.
+                clock::sleep(ms(1));
+            }
+            Ok(())
+        })
+    })?;
+    clock::sleep_until(instant - u64::from(count) * us(700) - ms(30));
+    let device = Device::open()?;
+    let members = device.members(name("lower"))?;
+    ensure!(
+        members.len() > count as usize,
+        "only {} are in",
+        members.len()
+    );
+    for member in members.iter().filter(|_| leave) {
+        device.leave(Thread::Id(member.tid))?;
+    }
+    let beside = run_loop(&live, instant, ms(60))?;
+    woken.wait_for(count);
+    sleepers.join()?;
+    expect_undisturbed(alone, beside)
+}
+
+fn a_loop_is_undisturbed_by_sleepers_that_are_due_at_once() -> Result<()> {
+    beside_sleepers(127, false)
+}
+
+fn a_loop_is_undisturbed_by_sleepers_that_have_left() -> Result<()> {
+    beside_sleepers(1000, true)
+}
