@@ -7,7 +7,7 @@
 
 use libfuzzer_sys::fuzz_target;
 use multirsv_analysis::{Plan, Time};
-use multirsv_formats::import::{self, Format, Options};
+use multirsv_formats::import::{self, Choices, Format, Options};
 use multirsv_formats::trace::{self, Pattern, Scale};
 use multirsv_formats::{Error, plan, quantity, reserve, text};
 
@@ -17,7 +17,7 @@ fuzz_target!(|bytes: &[u8]| {
     };
     check(&text, plan::parse(&text));
     // The length picks the options, so that an ordinary file is a seed as it is.
-    let import = import::parse(&text, &options(bytes.len()));
+    let import = import::parse_with(&text, &options(bytes.len()), &choices(bytes.len()));
     check(&text, import.map(|import| import.plan));
 
     let line = text.lines().next().unwrap_or("");
@@ -46,6 +46,17 @@ fn options(choice: usize) -> Options {
         margin_ppm: if told { 50_000 } else { 0 },
         ..Options::default()
     }
+}
+
+fn choices(choice: usize) -> Choices {
+    let columns = ["size=2", "time=1", "budget=a", "busy=b", "ignore=cpu"];
+    let clusters = ["big", "big=4-7", "little=0-3"];
+    let mut choices = Choices::default();
+    let column = columns.get(choice % 11);
+    (choices.columns).extend(column.map(|column| column.parse().unwrap()));
+    let clusters = clusters.iter().skip(choice % 7).take(2);
+    (choices.clusters).extend(clusters.map(|cluster| cluster.parse().unwrap()));
+    choices
 }
 
 fn check(text: &str, result: Result<Plan, Error>) {

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::str::FromStr;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use multirsv_analysis::{Plan, Time, Work};
-use multirsv_formats::import::{self, Format, Options};
+use multirsv_analysis::{Plan, Settings, Time, Work};
+use multirsv_formats::import::{self, Choices, ClusterChoice, ColumnChoice, Format, Options};
 use multirsv_formats::plan;
 use multirsv_formats::quantity::{self, TimeUnit};
 use multirsv_formats::trace::{self, Pattern, Scale};
@@ -32,6 +32,16 @@ pub struct Args {
     /// The unit of a table's times, where its cells and header name none, as in ms
     #[arg(long)]
     unit: Option<TimeUnit>,
+    /// Say what a column holds, as in "budget=Loop time"; the key ignore leaves a column out
+    ///
+    /// A task table has name, budget, period, rate, deadline, blocking, jitter, levels, cpu,
+    /// arrival, user, group and unit. A trace has type, time, size and decode; if it has no header,
+    /// give a column's number. A power table has frequency, idle, busy, cluster, cpus and capacity.
+    #[arg(long, value_name = "KEY=HEADER")]
+    column: Vec<ColumnChoice>,
+    /// Use this cluster of a power table, as in big; or give each with its CPUs, as in big=4-7
+    #[arg(long, value_name = "NAME[=CPUS]")]
+    cluster: Vec<ClusterChoice>,
     /// Add this share to every budget, as in 10%
     #[arg(long, value_name = "SHARE", default_value = "0%", value_parser = quantity::share_ppm)]
     margin: u32,
@@ -78,9 +88,13 @@ pub fn run(args: Args) -> Outcome {
         name: Some(video.name.clone()),
         margin_ppm: args.margin,
     };
+    let mut choices = Choices::default();
+    (choices.columns, choices.clusters) = (args.column, args.cluster);
+    let mut unused_columns = choices.columns.clone();
     let (mut whole, mut traces) = (Plan::default(), 0);
     for path in &args.files {
-        let part = import::read(path, &options)?;
+        let part = import::read_with(path, &options, &choices)?;
+        unused_columns.retain(|choice| part.unused_columns.contains(choice));
         let file = path.display();
         for note in &part.notes {
             let line = note.line.map_or(String::new(), |line| format!(":{line}"));
@@ -92,13 +106,26 @@ pub fn run(args: Args) -> Outcome {
         }
         if part.format == Format::Power {
             ensure!(
-                whole.settings.power.is_none(),
+                whole.settings == Settings::default(),
                 "{file}: a second power table\n  import one, and name others under [[policy]]"
             );
             whole.settings = part.plan.settings;
         }
         whole.tasks.extend(part.plan.tasks);
         whole.validate().with_context(|| file.to_string())?;
+    }
+    // A deadline that was lost to a typing mistake would make the plan look safer than it is.
+    if let Some(choice) = unused_columns.first() {
+        bail!(
+            "--column {:?} fits no table\n  write the header as the file has it, and a key of that kind of table",
+            choice.to_string()
+        );
+    }
+    if !choices.clusters.is_empty() && whole.settings == Settings::default() {
+        terminal::message(
+            "warning",
+            "no file is a power table, so --cluster is not used",
+        );
     }
     if traces == 0
         && (options.scale.is_some() || video.rate.is_some() || options.trace.gop.is_some())

@@ -16,8 +16,11 @@
 
 #![forbid(unsafe_code)]
 
+pub mod cadence;
+mod choice;
 mod error;
 pub mod import;
+mod json;
 pub mod limits;
 mod note;
 mod number;

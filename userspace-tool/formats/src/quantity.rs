@@ -32,10 +32,14 @@ impl Unit {
         // Unicode has a micro sign and a Greek mu; both have the Greek capital.
         let name = name.trim().to_lowercase().replace(['µ', 'μ'], "u");
         Some(match name.as_str() {
-            "ns" | "nsec" | "nanosecond" | "nanoseconds" => Self::Time(1),
-            "us" | "usec" | "microsecond" | "microseconds" => Self::Time(1_000),
-            "ms" | "msec" | "millisecond" | "milliseconds" => Self::Time(1_000_000),
-            "s" | "sec" | "second" | "seconds" => Self::Time(SECOND),
+            "ns" | "nsec" | "nsecs" | "nanos" | "nanosecond" | "nanoseconds" => Self::Time(1),
+            "us" | "usec" | "usecs" | "micros" | "microsec" | "microsecond" | "microseconds" => {
+                Self::Time(1_000)
+            }
+            "ms" | "msec" | "msecs" | "millis" | "millisec" | "millisecond" | "milliseconds" => {
+                Self::Time(1_000_000)
+            }
+            "s" | "sec" | "secs" | "second" | "seconds" => Self::Time(SECOND),
             "min" | "minute" | "minutes" => Self::Time(60 * SECOND),
             "h" | "hour" | "hours" => Self::Time(3600 * SECOND),
             "hz" | "fps" | "/s" => Self::Rate(1),

@@ -46,7 +46,8 @@ pub struct Gop {
     /// The first I-frame that starts a GOP of that length, where windows should start. In coding
     /// order an open-GOP stream has I-frames at 0, 10, 22 and so on, and this is 10.
     pub start: usize,
-    /// GOPs of another length, not counting a short first or last one.
+    /// GOPs of another length, not counting a short first or last one, nor a last one that
+    /// is long only by the B-frames which lead an open GOP.
     pub irregular: usize,
     /// The most I-frames among any `length` frames in a row.
     pub most_i_frames: u32,
@@ -99,12 +100,25 @@ impl Stream {
         let lengths: Vec<usize> = keys.windows(2).map(|pair| pair[1] - pair[0]).collect();
         let mut sorted = lengths.clone();
         sorted.sort_unstable();
-        let length = sorted.get(sorted.len() / 2).copied().unwrap_or(1);
+        let mut length = sorted.get(sorted.len() / 2).copied().unwrap_or(1);
+        let last = keys.last().map_or(0, |last| self.frames.len() - last);
+        // The only distance between two I-frames lacks the B-frames that lead the second.
+        if let [first, second] = keys[..] {
+            let whole = length + self.leading(second).saturating_sub(self.leading(first));
+            length = if whole <= last { whole } else { length };
+        }
 
         let short_first = lengths.first().is_some_and(|&first| first < length);
         let odd = lengths.iter().filter(|&&other| other != length).count();
-        let long_last = (keys.last()).is_some_and(|last| self.frames.len() - last > length);
+        // No I-frame follows the last GOP to take its final B-frames. Where frame types do not
+        // show how many those are, they are as many as the first GOP lacks.
+        let lacking = lengths
+            .first()
+            .map_or(0, |&first| length.saturating_sub(first));
+        let leading = keys.last().map_or(0, |&key| self.leading(key));
+        let long_last = last > length + leading && last != length + lacking;
         let full = lengths.iter().position(|&other| other == length);
+        let full = full.or(short_first.then_some(1));
         let from_start = &keys[usize::from(short_first)..];
         let in_window = |(index, key): (usize, &usize)| {
             from_start[index..].partition_point(|&later| later < key + length)
@@ -116,6 +130,12 @@ impl Stream {
             irregular: odd - usize::from(short_first) + usize::from(long_last && length > 1),
             most_i_frames: most.unwrap_or(0).try_into().unwrap_or(u32::MAX),
         }
+    }
+
+    /// The B-frames that are coded right after the I-frame at `key`, and so shown before it.
+    fn leading(&self, key: usize) -> usize {
+        let after = self.frames[key + 1..].iter();
+        after.take_while(|frame| frame.kind == FrameKind::B).count()
     }
 
     /// The reserve of equation 3, with `margin_ppm` millionths added to each budget.

@@ -67,6 +67,52 @@ fn bad_input_gives_status_2_and_no_plan() {
 }
 
 #[test]
+fn a_chosen_column_must_be_in_some_file() {
+    let table = "task,Loop (us),T_ms,Due (ms)\nfan,300,5,4\n";
+    let with = |deadline| {
+        let columns = ["--column", "budget=loop", "--column", deadline];
+        run(
+            &[&["import", "examples/import/power.csv", "-"], &columns[..]].concat(),
+            table,
+        )
+    };
+    assert_says(
+        &with("deadline=Due (ms)").stdout,
+        "budget = \"300us\"\ndeadline = \"4ms\"",
+    );
+    let misspelt = with("deadline=Dew");
+    assert_eq!((misspelt.status, misspelt.stdout.as_str()), (Some(2), ""));
+    assert_says(&misspelt.stderr, "--column \"deadline=Dew\" fits no table");
+}
+
+#[test]
+fn the_clusters_of_the_example_make_a_plan_for_two_policies() {
+    let import = run(
+        &[
+            "import",
+            "examples/import/tasks.csv",
+            "examples/import/clusters.csv",
+        ],
+        "",
+    );
+    assert_says(&import.stdout, "cpus = [0, 1]\ncapacity = 400");
+    assert_eq!(
+        run(&["plan", "-", "--json"], &import.stdout).json()["schedulable"],
+        true
+    );
+
+    let twice = run(
+        &[
+            "import",
+            "examples/import/clusters.csv",
+            "examples/import/power.csv",
+        ],
+        "",
+    );
+    assert_says(&twice.stderr, "a second power table");
+}
+
+#[test]
 fn every_example_plan_is_admitted() {
     let paths = fs::read_dir(format!("{ROOT}/examples")).unwrap();
     let paths = paths.map(|entry| entry.unwrap().path().display().to_string());

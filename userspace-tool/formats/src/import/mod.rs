@@ -4,7 +4,9 @@
 //!
 //! What a plan cannot express is named in a [`Note`], never dropped in silence.
 
+mod detect;
 mod rt_app;
+pub(crate) mod task_columns;
 mod task_table;
 
 use std::path::Path;
@@ -12,6 +14,7 @@ use std::str::FromStr;
 
 use multirsv_analysis::{Plan, Settings, Task};
 
+pub use crate::choice::{ClusterChoice, ColumnChoice};
 use crate::error::{quoted, suggest};
 use crate::limits::{MAX_FILE_BYTES, MAX_TRACE_BYTES};
 use crate::roster::Roster;
@@ -36,28 +39,6 @@ pub enum Format {
 impl Format {
     /// The formats' names, as [`FromStr`] takes them.
     pub const NAMES: [&str; 4] = ["tasks", "rt-app", "trace", "power"];
-
-    /// Goes by the content, as a name says little: `.csv` and `.txt` can be any table.
-    fn detect(text: &str) -> Result<Self> {
-        if rt_app::detect(text) {
-            Ok(Self::RtApp)
-        } else if power::find(text).is_some() {
-            Ok(Self::Power)
-        } else if task_table::find(text).is_some() {
-            Ok(Self::Tasks)
-        } else if trace::layout::find(text).is_some() {
-            Ok(Self::Trace)
-        } else if text.trim().is_empty() {
-            Err(Error::new("the file is empty"))
-        } else if text.contains("[[task]]") {
-            Err(Error::new("this is a plan already").hint("give it to `multirsv plan`"))
-        } else {
-            Err(
-                Error::new("this is no task table, rt-app workload, frame trace or power table")
-                    .hint("a task table starts with a header like: name,budget_ms,period_ms"),
-            )
-        }
-    }
 }
 
 impl FromStr for Format {
@@ -89,6 +70,16 @@ pub struct Options {
     pub margin_ppm: u32,
 }
 
+/// What the user says of a table's columns and clusters. Start from `Choices::default()`.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Choices {
+    /// Columns whose headers are not known, or mean something else.
+    pub columns: Vec<ColumnChoice>,
+    /// The clusters to take from a power table. By default, all.
+    pub clusters: Vec<ClusterChoice>,
+}
+
 /// What came of a file.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -99,21 +90,38 @@ pub struct Import {
     pub plan: Plan,
     /// What was left out or assumed. Show them to the user.
     pub notes: Vec<Note>,
+    /// Those of [`Choices::columns`] that name no column of this file.
+    pub unused_columns: Vec<ColumnChoice>,
 }
 
 /// Imports the file at `path`, or standard input for `-`.
 pub fn read(path: &Path, options: &Options) -> Result<Import> {
-    text::read(path, MAX_TRACE_BYTES, |text| parse(text, options))
+    read_with(path, options, &Choices::default())
+}
+
+/// As [`read`], with the user's `choices`.
+pub fn read_with(path: &Path, options: &Options, choices: &Choices) -> Result<Import> {
+    text::read(path, MAX_TRACE_BYTES, |text| {
+        parse_with(text, options, choices)
+    })
 }
 
 /// Imports `text`.
 pub fn parse(text: &str, options: &Options) -> Result<Import> {
-    let format = options.format.map_or_else(|| Format::detect(text), Ok)?;
+    parse_with(text, options, &Choices::default())
+}
+
+/// As [`parse`], with the user's `choices`.
+pub fn parse_with(text: &str, options: &Options, choices: &Choices) -> Result<Import> {
+    let detect = || detect::format(text, &choices.columns);
+    let format = options.format.map_or_else(detect, Ok)?;
     if format != Format::Trace {
         text::check_size(text.len(), MAX_FILE_BYTES)?;
     }
     let mut importer = Importer {
         options,
+        choices,
+        choices_used: Vec::new(),
         roster: Roster::default(),
         notes: Vec::new(),
     };
@@ -122,23 +130,25 @@ pub fn parse(text: &str, options: &Options) -> Result<Import> {
         Format::Tasks => task_table::import(text, &mut importer)?,
         Format::RtApp => rt_app::import(text, &mut importer)?,
         Format::Trace => importer.add_trace(text)?,
-        Format::Power => {
-            let table = power::parse_noting(text, &mut importer.notes)?;
-            settings.frequencies = table.points().iter().map(|point| point.frequency).collect();
-            settings.power = Some(table);
-        }
+        Format::Power => settings = importer.power_settings(text)?,
     }
     let tasks = importer.roster.tasks;
+    let unused = (choices.columns.iter().enumerate())
+        .filter(|(index, _)| !importer.choices_used.contains(index));
     Ok(Import {
         format,
         plan: Plan { tasks, settings },
         notes: importer.notes,
+        unused_columns: unused.map(|(_, choice)| choice.clone()).collect(),
     })
 }
 
 /// What a format has given so far.
 struct Importer<'a> {
     options: &'a Options,
+    choices: &'a Choices,
+    /// Indices of [`Choices::columns`].
+    choices_used: Vec<usize>,
     roster: Roster,
     notes: Vec<Note>,
 }
@@ -168,8 +178,19 @@ impl Importer<'_> {
         self.roster.add(task, line)
     }
 
+    fn power_settings(&mut self, text: &str) -> Result<Settings> {
+        let table = power::require(text, &self.choices.columns)?;
+        self.choices_used.extend(table.choices_used());
+        self.notes
+            .extend(table.notes_on_title(text).chain(table.notes_on_columns()));
+        self.notes.extend(power::note_on_idle(&table));
+        power::settings(&table, &self.choices.clusters, &mut self.notes)
+    }
+
     fn add_trace(&mut self, text: &str) -> Result<()> {
-        let mut trace = trace::parse(text, &self.options.trace)?;
+        let mut listing = trace::list(text, &self.options.trace, &self.choices.columns)?;
+        self.choices_used.append(&mut listing.choices_used);
+        let mut trace = listing.into_trace(&self.options.trace)?;
         self.notes.append(&mut trace.notes);
         let stream = trace.stream(self.options.scale.unwrap_or(Scale::AsMeasured))?;
         let name = self.options.name.as_deref().unwrap_or("video");

@@ -5,88 +5,23 @@
 use multirsv_analysis::{Task, Time, Work};
 
 use super::Importer;
-use crate::error::quoted;
+use super::task_columns::{self, Column};
 use crate::quantity::{Context, TimeUnit};
-use crate::table::{Row, Table, Vocabulary};
+use crate::table::{Row, Table};
 use crate::{Error, Result, plan, reserve};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Column {
-    Name,
-    Budget,
-    Period,
-    Rate,
-    Deadline,
-    Blocking,
-    Jitter,
-    Levels,
-    Cpu,
-    Arrival,
-    User,
-    Group,
-    Unit,
-}
-
-/// Names are in lower case, without spaces or punctuation. The first of each is the usual one.
-const VOCABULARY: &Vocabulary<Column> = &[
-    (
-        Column::Name,
-        &["name", "task", "taskname", "thread", "process"],
-    ),
-    (
-        Column::Budget,
-        &[
-            "budget",
-            "c",
-            "ci",
-            "wcet",
-            "runtime",
-            "exec",
-            "exectime",
-            "execution",
-            "executiontime",
-            "computationtime",
-            "cost",
-        ],
-    ),
-    (Column::Period, &["period", "t", "ti", "tmin"]),
-    (Column::Rate, &["rate", "frequency", "freq", "hz", "fps"]),
-    (
-        Column::Deadline,
-        &["deadline", "d", "di", "relativedeadline"],
-    ),
-    (Column::Blocking, &["blocking", "b", "bi", "blockingtime"]),
-    (Column::Jitter, &["jitter", "j", "ji", "releasejitter"]),
-    (Column::Levels, &["levels"]),
-    (Column::Cpu, &["cpu", "core"]),
-    (Column::Arrival, &["arrival"]),
-    (Column::User, &["user"]),
-    (Column::Group, &["group"]),
-    (Column::Unit, &["unit", "units"]),
-];
-
-/// The table in `text`, if a header names two of a task's name, budget and period.
-pub(super) fn find(text: &str) -> Option<Table<'_, Column>> {
-    Table::find(text, VOCABULARY, |table| {
-        let has_period = table.has(Column::Period) || table.has(Column::Rate);
-        let found = [
-            table.has(Column::Name),
-            table.has(Column::Budget),
-            has_period,
-        ];
-        found.into_iter().filter(|&found| found).count() >= 2
-    })
-}
-
 pub(super) fn import(text: &str, importer: &mut Importer) -> Result<()> {
-    let table = find(text).ok_or_else(|| {
+    let chosen = &importer.choices.columns;
+    let found = task_columns::find(text, chosen)
+        .or_else(|| Table::closest(text, task_columns::names(chosen)));
+    let mut table = found.ok_or_else(|| {
         Error::new("no header names a budget and a period")
             .hint("start the table with a line like: name,budget_ms,period_ms")
     })?;
-    check_header(&table).map_err(|error| error.at(table.header_line))?;
-    importer
-        .notes
-        .extend(table.notes_on_title(text).chain(table.notes_on_columns()));
+    importer.notes.extend(table.notes_on_title(text));
+    task_columns::settle(&mut table, &mut importer.notes)
+        .map_err(|error| error.at(table.header_line))?;
+    importer.choices_used.extend(table.choices_used());
     let unit = importer.options.trace.unit;
     for (row, number) in table.rows().zip(1..) {
         let row = row?;
@@ -102,33 +37,6 @@ pub(super) fn import(text: &str, importer: &mut Importer) -> Result<()> {
             .at(table.header_line));
     }
     Ok(())
-}
-
-fn check_header(table: &Table<Column>) -> Result<()> {
-    table.check_distinct()?;
-    // Leaving out a misspelt deadline would make the plan look safer than it is.
-    for heading in table
-        .headings
-        .iter()
-        .filter(|heading| heading.key.is_none())
-    {
-        let is_meant = |&&(column, names): &&(Column, &[&str])| {
-            let distance = || strsim::osa_distance(&heading.name, names[0]);
-            !table.has(column) && names[0].len() > 5 && heading.name.len() < 16 && distance() <= 1
-        };
-        if let Some((_, names)) = VOCABULARY.iter().find(is_meant) {
-            return Err(
-                Error::new(format!("unknown column {}", quoted(&heading.text)))
-                    .hint(format!("did you mean \"{}\"?", names[0])),
-            );
-        }
-    }
-    let missing = match table.has(Column::Budget) {
-        true if table.has(Column::Period) || table.has(Column::Rate) => return Ok(()),
-        true => "\"period\", \"T\" or \"rate\"",
-        false => "\"budget\", \"C\" or \"WCET\"",
-    };
-    Err(Error::new(format!("the header has no column {missing}")).hint("add one, or rename one"))
 }
 
 /// Whether `row` is named like a total, and has no period or else the sum of the budgets `above`.

@@ -2,15 +2,18 @@
 
 //! Tables as spreadsheets and people save them: any separator, under any title.
 
+mod heading;
+mod remarks;
 mod rows;
 
+pub(crate) use heading::{Heading, Names, Naming, Vocabulary, bits_in, is_unit, keys};
 pub(crate) use rows::{Row, Separator, rows};
 
 use crate::error::quoted;
 use crate::limits::MAX_TITLE_LINES;
 use crate::number::Mark;
 use crate::quantity::{Context, Unit};
-use crate::{Error, Note, Result};
+use crate::{Error, Result};
 
 /// A longer line is not tried as a header.
 const LONGEST_HEADER: usize = 4 << 10;
@@ -18,51 +21,6 @@ const LONGEST_HEADER: usize = 4 << 10;
 const SEARCHED_LINES: usize = 100_000;
 /// The rows that are searched for a number that shows the decimal mark.
 const MARK_SAMPLE: usize = 5000;
-
-/// The columns that a format knows, each with the names that people give it.
-pub(crate) type Vocabulary<K> = [(K, &'static [&'static str])];
-
-/// One cell of a header.
-#[derive(Clone, Debug)]
-pub(crate) struct Heading<K> {
-    pub column: usize,
-    pub text: String,
-    /// In lower case, without its unit, spaces or punctuation.
-    pub name: String,
-    /// What it means, if the format knows.
-    pub key: Option<K>,
-    /// The unit as written, in lower case: `ms` from `Period (ms)` or `period_ms`.
-    pub unit: String,
-}
-
-impl<K: Copy> Heading<K> {
-    fn parse(column: usize, text: &str, vocabulary: &Vocabulary<K>) -> Self {
-        let lower = text.to_lowercase();
-        let (name, bracket) = lower.split_once(['(', '[']).unwrap_or((&lower, ""));
-        let mut words: Vec<&str> = (name.split(|c: char| !c.is_alphanumeric()))
-            .filter(|word| !word.is_empty() && *word != "in")
-            .collect();
-        let unit = match words[..] {
-            [only] if is_unit(only) => only,
-            // In "T_min", it is not minutes.
-            [_, .., last] if is_unit(last) && last != "min" => words.pop().unwrap_or(last),
-            _ => bracket.trim_matches([')', ']', ' ']),
-        };
-        let name = words.concat();
-        let known = vocabulary.iter().find(|(_, names)| names.contains(&&*name));
-        Self {
-            column,
-            text: text.to_owned(),
-            key: known.map(|&(key, _)| key),
-            unit: unit.to_owned(),
-            name,
-        }
-    }
-}
-
-fn is_unit(word: &str) -> bool {
-    Unit::parse(word).is_some() || ["bits", "bit"].contains(&word)
-}
 
 /// A header and the rows below it.
 #[derive(Debug)]
@@ -89,26 +47,30 @@ pub(crate) fn opening(text: &str) -> impl Iterator<Item = (usize, &str, &str)> {
         .filter(|(_, line, _)| line.len() <= LONGEST_HEADER)
 }
 
-impl<'a, K: Copy + PartialEq> Table<'a, K> {
-    /// Finds the line and separator that name the most columns of `vocabulary`.
+impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
+    /// Finds the line and separator that name the most columns that `names` knows.
     ///
     /// A title may use a column's name too, so the header must also be the one that `accept`s.
     pub(crate) fn find(
         text: &'a str,
-        vocabulary: &Vocabulary<K>,
+        names: Names<K>,
         accept: impl Fn(&Self) -> bool,
     ) -> Option<Self> {
         let mut best: Option<((bool, usize), Self)> = None;
         for (number, line, from_here) in opening(text) {
+            let mut is_delimited = false;
             for separator in Separator::candidates(line) {
+                // Blanks would tear up the headers of a table that has a delimiter.
+                if separator == Separator::Blanks && is_delimited {
+                    continue;
+                }
                 let Some(Ok(header)) = rows(line, number, separator).next() else {
                     continue;
                 };
-                let headings = (header.cells().enumerate())
-                    .map(|(column, text)| Heading::parse(column, text, vocabulary));
                 let body = &from_here[line.len()..];
-                let table = Self::new(headings.collect(), number, separator, body);
-                let known = table.headings.iter().filter(|h| h.key.is_some()).count();
+                let table = Self::new(names.headings(header.cells()), number, separator, body);
+                is_delimited |= !line.contains('\t') && table.is_as_wide_as_first_row();
+                let known = table.known();
                 let is_prose = separator == Separator::Blanks && known * 4 < table.headings.len();
                 if accept(&table) && !is_prose {
                     let table = table.with_units_row();
@@ -123,6 +85,16 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
             }
         }
         best.map(|(_, table)| table.with_mark(None))
+    }
+
+    /// The table whose header `names` knows any column of, though not all that it needs.
+    pub(crate) fn closest(text: &'a str, names: Names<K>) -> Option<Self> {
+        let has_number = |row: Row| row.cells().any(|cell| cell.starts_with(char::is_numeric));
+        Self::find(text, names, |table| {
+            table.known() > 0
+                && table.is_as_wide_as_first_row()
+                && table.first_row().is_some_and(has_number)
+        })
     }
 
     /// A table whose `body` starts on the line after `header_line`.
@@ -165,16 +137,35 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
         self
     }
 
-    /// Whether the next row has data under two known columns, or under the only column.
-    pub(crate) fn fits_first_row(&self) -> bool {
+    /// Ends the table before the first line that is only `word`, and gives that line on.
+    pub(crate) fn end_at(&mut self, word: &str) -> Option<&'a str> {
+        let is_word = |line: &&str| line.trim_matches(|c: char| !c.is_alphanumeric()) == word;
+        let lines = self.body.split_inclusive('\n');
+        let length = lines.take_while(|line| !is_word(line)).map(str::len).sum();
+        let (body, rest) = self.body.split_at(length);
+        self.body = body;
+        Some(rest).filter(|rest| !rest.is_empty())
+    }
+
+    fn first_row(&self) -> Option<Row> {
         let end = self.body.char_indices().nth(LONGEST_HEADER);
         let start = end.map_or(self.body, |(end, _)| &self.body[..end]);
-        let Some(Ok(row)) = self.rows_of(start).next() else {
+        self.rows_of(start).next()?.ok()
+    }
+
+    fn is_as_wide_as_first_row(&self) -> bool {
+        let width = self.headings.len();
+        width > 1 && self.first_row().is_some_and(|row| row.width() == width)
+    }
+
+    /// Whether the next row has data under two known columns, or under every column.
+    pub(crate) fn fits_first_row(&self) -> bool {
+        let Some(row) = self.first_row() else {
             return false;
         };
         let known = || self.known_cells(&row).filter(|cell| !cell.is_empty());
         known().any(|cell| cell.starts_with(|c: char| c.is_ascii_digit()))
-            && known().count() >= self.headings.len().min(2)
+            && (known().count() >= self.headings.len().min(2) || self.is_as_wide_as_first_row())
     }
 
     fn known_cells<'r>(&self, row: &'r Row) -> impl Iterator<Item = &'r str> {
@@ -231,49 +222,38 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
         self.column(key).is_some()
     }
 
-    /// Names each line above the table that starts like a row of numbers, lest it be one.
-    pub(crate) fn notes_on_title(&self, text: &str) -> impl Iterator<Item = Note> {
-        let above =
-            opening(text).take_while(|&(_, _, from_here)| from_here.len() > self.body.len());
-        (above.filter(|(_, line, _)| line.trim().starts_with(char::is_numeric))).map(
-            |(number, line, _)| {
-                Note::new(
-                    number,
-                    format!("{} is taken for a title", quoted(line.trim())),
-                )
-            },
-        )
+    /// The number of columns that have a meaning.
+    pub(crate) fn known(&self) -> usize {
+        self.headings.iter().filter(|h| h.key.is_some()).count()
     }
 
-    /// Names each column that the format does not know.
-    pub(crate) fn notes_on_columns(&self) -> impl Iterator<Item = Note> {
-        let unknown = self.headings.iter().filter(|heading| heading.key.is_none());
-        unknown.map(|heading| {
-            let column = match &*heading.text {
-                "" => (heading.column + 1).to_string(),
-                text => quoted(text),
-            };
-            Note::new(
-                self.header_line,
-                format!("not carried over: column {column}"),
-            )
-        })
+    /// The index of each of the user's choices that names a column here.
+    pub(crate) fn choices_used(&self) -> impl Iterator<Item = usize> {
+        self.headings
+            .iter()
+            .filter_map(|heading| match heading.naming {
+                Naming::Chosen(index) => Some(index),
+                _ => None,
+            })
     }
 
-    /// Refuses two columns that mean the same.
-    pub(crate) fn check_distinct(&self) -> Result<()> {
-        for heading in &self.headings {
-            let first = heading.key.and_then(|key| self.column(key));
-            if let Some(first) = first.filter(|first| first.column != heading.column) {
-                let (first, second) = (quoted(&first.text), quoted(&heading.text));
-                return Err(
-                    Error::new(format!("columns {first} and {second} mean the same"))
-                        .hint("remove or rename one")
-                        .at(self.header_line),
-                );
+    /// Takes the meaning from each column that `is_misnamed`, unless the user chose it.
+    pub(crate) fn disown(&mut self, is_misnamed: impl Fn(&Self, &Heading<K>) -> bool) {
+        for index in 0..self.headings.len() {
+            let heading = &self.headings[index];
+            if !matches!(heading.naming, Naming::Chosen(_)) && is_misnamed(self, heading) {
+                self.headings[index].key = None;
             }
         }
-        Ok(())
+    }
+
+    /// Whether there are filled cells under `heading`, and all of them pass `test`.
+    pub(crate) fn all_cells(&self, heading: &Heading<K>, test: impl Fn(&str) -> bool) -> bool {
+        let rows = self.rows().flatten();
+        let mut filled = rows
+            .filter(|row| !is_blank(row.cell(heading.column)))
+            .peekable();
+        filled.peek().is_some() && filled.all(|row| test(row.cell(heading.column)))
     }
 
     /// Parses the cell of `row` under `key`. `None` if there is no such column, or it is empty.
@@ -287,7 +267,7 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
             return Ok(None);
         };
         let cell = row.cell(heading.column);
-        if matches!(cell, "" | "-" | "–" | "—") {
+        if is_blank(cell) {
             return Ok(None);
         }
         let context = Context {
@@ -316,4 +296,8 @@ impl<'a, K: Copy + PartialEq> Table<'a, K> {
                 .at(row.line)
         })
     }
+}
+
+fn is_blank(cell: &str) -> bool {
+    matches!(cell, "" | "-" | "–" | "—")
 }

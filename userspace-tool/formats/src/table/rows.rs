@@ -31,6 +31,7 @@ impl Separator {
 pub(crate) struct Row {
     pub line: usize,
     cells: StringRecord,
+    starts_quoted: bool,
 }
 
 impl Row {
@@ -55,8 +56,12 @@ impl Row {
 
     /// Whether this is a `#` comment, a ruled line or a Markdown fence.
     ///
-    /// `#1` is a name, and `#N/A` a failed formula.
+    /// `#1` is a name, and `#N/A` a failed formula. Quotes make data of a row's first cell; only
+    /// a lone cell is still a remark, as a spreadsheet quotes one that has a comma in it.
     pub(crate) fn is_remark(&self) -> bool {
+        if self.starts_quoted && self.width() > 1 {
+            return false;
+        }
         let comment = self.cell(0).strip_prefix('#').is_some_and(|rest| {
             !rest.starts_with(|c: char| c.is_ascii_digit())
                 && !rest.ends_with(['!', '?'])
@@ -77,8 +82,11 @@ pub(crate) fn rows(
     let rows: Box<dyn Iterator<Item = Result<Row>>> = match separator {
         Separator::Byte(delimiter) => Box::new(delimited(text, first_line, delimiter)),
         Separator::Blanks => Box::new(text.lines().zip(first_line..).map(|(text, line)| {
-            let cells = at_blanks(text);
-            Ok(Row { line, cells })
+            Ok(Row {
+                line,
+                cells: at_blanks(text),
+                starts_quoted: text.trim_start().starts_with('"'),
+            })
         })),
     };
     rows.filter(|row| !row.as_ref().is_ok_and(|row| row.width() == 0))
@@ -108,7 +116,11 @@ fn delimited(text: &str, first_line: usize, delimiter: u8) -> impl Iterator<Item
                 .hint("close it; a quote inside a quoted cell is written twice")
                 .at(line))
         } else {
-            Ok(Row { line, cells })
+            Ok(Row {
+                line,
+                cells,
+                starts_quoted: raw.trim_ascii_start().starts_with(b"\""),
+            })
         })
     })
 }
@@ -127,9 +139,11 @@ fn at_blanks(line: &str) -> StringRecord {
     cells.into()
 }
 
-/// Keeps `# Frame`, `Frame No.`, `Time [ms]` and `1.5 ms` in one cell.
+/// Keeps `# Frame`, `Frame No.`, `Time [ms]`, `CPU %`, `1.5 ms` and `"a b"` in one cell.
 fn continues(cell: &str, word: &str) -> bool {
     cell == "#"
+        || word == "%"
+        || (cell.starts_with('"') && cell.matches('"').count() == 1)
         || word.starts_with(['(', '['])
         || word.eq_ignore_ascii_case("no.")
         || (cell.ends_with(|c: char| c.is_ascii_digit())

@@ -4,7 +4,12 @@
 //!
 //! [`read`] gives a [`Trace`], and [`Trace::stream`] turns its sizes into work.
 
+mod encoder_log;
+mod ffprobe;
+mod headless;
 pub(crate) mod layout;
+mod listing;
+mod rows;
 mod timing;
 
 use std::path::Path;
@@ -13,14 +18,14 @@ use std::str::FromStr;
 use multirsv_analysis::limits::MAX_WINDOW_PERIODS;
 use multirsv_analysis::{Time, Work};
 
+use crate::choice::ColumnChoice;
 use crate::error::quoted;
-use crate::limits::{MAX_FRAMES, MAX_TRACE_BYTES};
-use crate::number::Round;
-use crate::quantity::{Context, TimeUnit};
-use crate::table::{Row, Table};
+use crate::limits::MAX_TRACE_BYTES;
+use crate::quantity::TimeUnit;
+use crate::table::Table;
 use crate::video::{Frame, FrameKind, Stream, saturating_work};
 use crate::{Error, Note, Result, text};
-use layout::Column;
+use listing::Listing;
 
 /// What a trace may leave unsaid. Build it with `..Options::default()`.
 #[derive(Clone, Debug, Default)]
@@ -50,7 +55,7 @@ impl FromStr for Pattern {
             _ => text
                 .trim()
                 .split_inclusive(|_| true)
-                .map(layout::frame_kind)
+                .map(listing::frame_kind)
                 .collect(),
         };
         match kinds {
@@ -103,105 +108,45 @@ pub fn read(path: &Path, options: &Options) -> Result<Trace> {
 
 /// Parses a trace.
 pub fn parse(text: &str, options: &Options) -> Result<Trace> {
-    let table = layout::find(text).ok_or_else(|| {
-        Error::new("this is not a frame trace")
-            .hint("give each frame a line with its number, type, display time in ms and size")
-    })?;
-    from_table(text, &table, options)
+    list(text, options, &[])?.into_trace(options)
 }
 
-fn from_table(text: &str, table: &Table<Column>, options: &Options) -> Result<Trace> {
-    table.check_distinct()?;
-    if text
-        .lines()
-        .filter(|line| !line.is_empty())
-        .nth(MAX_FRAMES + 1)
-        .is_some()
-    {
-        return Err(
-            Error::new(format!("more than the limit of {MAX_FRAMES} frames"))
-                .hint("cut out a part that holds the costliest scenes"),
-        );
-    }
-    let mut notes: Vec<Note> = table.notes_on_title(text).collect();
-    let (mut frames, mut stamps) = (Vec::new(), Vec::new());
-    for row in table.rows() {
-        let row = row?;
-        frames.push((
-            kind(table, &row, frames.len(), options)?,
-            cost(table, &row, options)?,
-        ));
-        if table.has(Column::Time) {
-            stamps.push((nanos(table, &row, Column::Time, options)?, row.line));
-        }
-    }
-    if frames.iter().all(|&(_, cost)| cost == 0) {
-        return Err(Error::new("the trace has no frame, or only empty ones"));
-    }
-    if options.gop.is_some() && table.has(Column::Kind) {
-        notes.push(Note::new(
-            None,
-            "the trace has frame types, so the GOP given is not used",
-        ));
-    }
-
-    let in_display_order = stamps.is_sorted() && !stamps.is_empty();
-    if in_display_order || !table.has(Column::Kind) {
-        to_coding_order(&mut frames);
-    }
-    let shown = timing::period(stamps, &mut notes);
-    let period = options.period.or(shown).ok_or_else(|| {
-        Error::new("the trace does not show its frame rate").hint("give it, as in --rate 25fps")
-    })?;
-    Ok(Trace {
-        period,
-        frames,
-        measure: match table.has(Column::DecodeTime) {
-            true => Measure::Nanoseconds,
-            false => Measure::Bytes,
-        },
-        notes,
-    })
+/// Whether `text` bears the marks of ffprobe or of an encoder.
+pub(crate) fn is_from_a_tool(text: &str) -> bool {
+    ffprobe::Form::marked(text).is_some() || encoder_log::Log::of(text).is_some()
 }
 
-fn kind(table: &Table<Column>, row: &Row, index: usize, options: &Options) -> Result<FrameKind> {
-    match &options.gop {
-        _ if table.has(Column::Kind) => table.require(row, Column::Kind, |_, cell| {
-            layout::frame_kind(cell).ok_or_else(|| {
-                Error::new(format!("unknown frame type {}", quoted(cell)))
-                    .hint("the types are I, IDR, P and B")
-            })
+/// Whether `text` is a table of frames, with or without a header.
+pub(crate) fn has_frames(text: &str, chosen: &[ColumnChoice]) -> bool {
+    ffprobe::Form::unmarked(text).is_some() || layout::find(text, chosen).is_some()
+}
+
+/// The frames as `text` lists them, in whatever form.
+pub(crate) fn list(text: &str, options: &Options, chosen: &[ColumnChoice]) -> Result<Listing> {
+    if let Some(form) = ffprobe::Form::marked(text) {
+        return form.list();
+    }
+    if let Some(log) = encoder_log::Log::of(text) {
+        return log.list(text);
+    }
+    let table = layout::find(text, chosen);
+    // A header or the user's choice says more than the look of a row.
+    let is_described = |table: &Table<_>| {
+        let has_header = table
+            .headings
+            .iter()
+            .any(|heading| !heading.name.is_empty());
+        (has_header && table.fits_first_row()) || table.choices_used().next().is_some()
+    };
+    let unmarked = ffprobe::Form::unmarked(text);
+    match (table, unmarked) {
+        (Some(table), _) if is_described(&table) => rows::list(text, table, options),
+        (_, Some(form)) => form.list(),
+        (Some(table), None) => rows::list(text, table, options),
+        (None, None) => Err(match Table::closest(text, layout::names(chosen)) {
+            Some(table) => table.lacks("a frame trace", &[("size", "\"size\" or \"decode\"")]),
+            None => Error::new("this is not a frame trace").hint(ffprobe::HINT),
         }),
-        Some(Pattern(kinds)) => Ok(kinds[index % kinds.len()]),
-        None => Err(Error::new("the trace has no frame types")
-            .hint("give its GOP in display order, as in --gop IBBPBBPBBPBB")
-            .at(row.line)),
-    }
-}
-
-fn cost(table: &Table<Column>, row: &Row, options: &Options) -> Result<u64> {
-    if table.has(Column::DecodeTime) {
-        return nanos(table, row, Column::DecodeTime, options);
-    }
-    let size: u64 = table.require(row, Column::Size, |context, cell| {
-        (context.whole(cell)).map_err(|e| e.hint("a size is whole; a decode time needs its unit"))
-    })?;
-    let in_bits = (table.column(Column::Size)).is_some_and(|size| size.unit.starts_with("bit"));
-    Ok(if in_bits { size.div_ceil(8) } else { size })
-}
-
-fn nanos(table: &Table<Column>, row: &Row, column: Column, options: &Options) -> Result<u64> {
-    table.require(row, column, |context: Context, cell| {
-        context.or_unit(options.unit).nanos(cell, Round::Up)
-    })
-}
-
-/// Moves each I- or P-frame ahead of the B-frames that are shown before it and depend on it.
-fn to_coding_order(frames: &mut [(FrameKind, u64)]) {
-    for run in frames.split_inclusive_mut(|&(kind, _)| kind != FrameKind::B) {
-        if run.last().is_some_and(|&(kind, _)| kind != FrameKind::B) {
-            run.rotate_right(1);
-        }
     }
 }
 

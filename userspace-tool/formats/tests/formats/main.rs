@@ -2,17 +2,24 @@
 
 //! Every format, through the crate's public interface.
 
+mod cadence;
+mod columns;
 mod decoding;
 mod plans;
+mod power;
 mod quantities;
 mod rt_app;
+mod rt_app_demand;
 mod tables;
+mod tool_traces;
 mod traces;
 
 use std::fmt::Debug;
 
-use multirsv_formats::import::{Import, Options};
-use multirsv_formats::{Result, reserve};
+use multirsv_analysis::Work;
+use multirsv_formats::import::{Choices, Import, Options};
+use multirsv_formats::trace::Scale;
+use multirsv_formats::{Result, quantity, reserve};
 
 /// Checks that `result` blames `line`, and that its message and hint hold each of `words`.
 #[track_caller]
@@ -26,6 +33,23 @@ fn assert_refused<T: Debug>(result: Result<T>, line: Option<usize>, words: &[&st
 
 fn import(text: &str) -> Result<Import> {
     multirsv_formats::import::parse(text, &Options::default())
+}
+
+/// Imports `text` as `multirsv import` would with these options, and a peak frame of 9 ms.
+fn import_with(text: &str, flags: &[(&str, &str)]) -> Result<Import> {
+    let (mut options, mut choices) = (Options::default(), Choices::default());
+    options.scale = Some(Scale::Peak(Work::from_millis(9)));
+    for &(flag, value) in flags {
+        match flag {
+            "unit" => options.trace.unit = Some(value.parse()?),
+            "gop" => options.trace.gop = Some(value.parse()?),
+            "rate" => options.trace.period = Some(quantity::period(value)?),
+            "column" => choices.columns.push(value.parse()?),
+            "cluster" => choices.clusters.push(value.parse()?),
+            _ => panic!("there is no --{flag}"),
+        }
+    }
+    multirsv_formats::import::parse_with(text, &options, &choices)
 }
 
 /// Each task as `name budget/period,...`.

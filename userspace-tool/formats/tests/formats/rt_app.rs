@@ -7,7 +7,7 @@ use multirsv_formats::import::Import;
 use crate::{assert_noted, assert_refused, import, reserves};
 
 /// Imports a workload whose threads start on line 2, with `TICK` for a 10 ms timer.
-fn workload(threads: &str) -> Result<Import> {
+pub(crate) fn workload(threads: &str) -> Result<Import> {
     let threads = threads.replace("TICK", r#""timer": { "ref": "t", "period": 10000 }"#);
     import(&format!(
         "/* a comment */ {{ \"tasks\": {{\n{threads},\n}}, // another\n}}"
@@ -52,8 +52,8 @@ fn each_way_to_write_a_thread_gives_its_reserve() {
             Any,
         ),
         (
-            r#""run": 100, TICK, "run": 500, "timer": { "period": 20000 }"#,
-            "500us/10ms",
+            r#""run": 100, TICK, "run": 500, "timer": { "ref": "t", "period": 20000 }"#,
+            "500us/10ms,600us/30ms",
             Any,
         ),
         (
@@ -92,7 +92,7 @@ fn what_a_plan_cannot_say_is_named() {
     .unwrap();
     assert_eq!(
         reserves(&import),
-        ["a-0 5us/10ms", "a-1 5us/10ms", "b 5us/900us"]
+        ["a-0 5us/20ms", "a-1 5us/20ms", "b 5us/900us"]
     );
     let tasks = &import.plan.tasks;
     assert_eq!((tasks[1].cpu, tasks[2].cpu), (Some(1), None));

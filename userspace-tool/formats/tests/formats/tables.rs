@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-use multirsv_formats::import::{self, Format, Options};
-use multirsv_formats::power;
+use multirsv_formats::import::{self, Options};
 
 use crate::{assert_noted, assert_refused, import, reserves};
 
@@ -89,37 +88,11 @@ fn a_task_may_be_called_sum() {
 }
 
 #[test]
-fn power_tables() {
-    let text = "mhz,volts,idle_w,one_core_busy_w\n1500,,0.182,1.25\n600,,0.05,0.33\n";
-    let table = power::parse(text).unwrap();
-    let top = table.points()[1];
-    assert_eq!(
-        (top.frequency.as_khz(), top.idle_watts, top.busy_watts),
-        (1_500_000, 0.182, 1.25)
-    );
-    let saved = "Board\nFrequency (GHz);Idle (mW);Busy (mW)\n0,6;50;330\n1,5;182;1.250\n";
-    assert_eq!(power::parse(saved).unwrap(), table);
-
-    let import = import(text).unwrap();
-    assert_eq!(
-        (import.format, import.plan.settings.frequencies.len()),
-        (Format::Power, 2)
-    );
-    assert_noted(&import, Some(1), "volts");
-
-    assert_refused(
-        power::parse(&format!("{text}600,,1,2")),
-        Some(4),
-        &["600MHz twice"],
-    );
-    assert_refused(
-        power::parse(&format!("{text}700,,2,1")),
-        Some(4),
-        &["2 W idle"],
-    );
-    assert_refused(
-        power::parse("mhz,idle,busy\n600,1,2"),
-        Some(2),
-        &["has no unit"],
-    );
+fn a_quoted_cell_is_never_a_comment() {
+    for text in [
+        "name,C_ms,T_ms\n\"# of fans\",1,4\n# off,1,1\n\"# a remark, saved by a spreadsheet\",,\n",
+        "name C_ms T_ms\n\"# of fans\" 1 4\n",
+    ] {
+        assert_eq!(reserves(&import(text).unwrap()), ["# of fans 1ms/4ms"]);
+    }
 }

@@ -10,7 +10,7 @@ use multirsv_formats::video::{Frame, FrameKind, Stream, firm_guarantee};
 use crate::{assert_noted, assert_refused, reserves};
 
 /// Each frame's place in display order, type and bytes, in coding order. The GOP is IBBPBB.
-const FRAMES: [(u64, char, u64); 13] = [
+pub(crate) const FRAMES: [(u64, char, u64); 13] = [
     (0, 'I', 9000),
     (3, 'P', 3000),
     (1, 'B', 1000),
@@ -26,20 +26,23 @@ const FRAMES: [(u64, char, u64); 13] = [
     (11, 'B', 1350),
 ];
 
-fn lines(frames: &[(u64, char, u64)], line: impl Fn(u64, char, u64) -> String) -> String {
+pub(crate) fn lines(
+    frames: &[(u64, char, u64)],
+    line: impl Fn(u64, char, u64) -> String,
+) -> String {
     frames
         .iter()
         .map(|&(place, kind, bytes)| line(place, kind, bytes) + "\n")
         .collect()
 }
 
-fn clean() -> String {
+pub(crate) fn clean() -> String {
     lines(&FRAMES, |n, kind, bytes| {
         format!("{n}\t\t{kind}\t\t{}\t\t{bytes}", n * 200)
     })
 }
 
-fn parse(text: &str) -> Trace {
+pub(crate) fn parse(text: &str) -> Trace {
     trace::parse(text, &Options::default()).unwrap_or_else(|error| panic!("{error}\n{text}"))
 }
 
@@ -197,5 +200,73 @@ fn a_stream_without_gops_gets_one_level() {
             reserve::to_string(&stream(kinds).reserve("v", 0)),
             "10ms/40ms"
         );
+    }
+}
+
+#[test]
+fn a_stream_that_ends_on_a_whole_open_gop_is_regular() {
+    let options = Options {
+        period: Some(Time::from_millis(40)),
+        gop: Some("IBBPBB".parse().unwrap()),
+        ..Options::default()
+    };
+    let gop_of = |frames: usize| {
+        let sizes: String = (0..frames)
+            .map(|n| ["800\n", "50\n"][(n % 6).min(1)])
+            .collect();
+        let trace = trace::parse(&sizes, &options).unwrap();
+        let gop = trace
+            .stream(Scale::Peak(Work::from_millis(8)))
+            .unwrap()
+            .gop();
+        (gop.length, gop.start, gop.irregular)
+    };
+    for frames in 10..40 {
+        assert_eq!(gop_of(frames), (6, 4, 0), "{frames} frames");
+    }
+    // Packets do not say which frames are B-frames.
+    assert_eq!(stream("IPPPIPPPPPIPPPPPIPPPPPPP").gop().irregular, 0);
+    for too_long in ["IPPPIPPPPPIPPPPPIPPPPPPPP", "IPPPIPPPIPPPP"] {
+        assert_eq!(stream(too_long).gop().irregular, 1, "{too_long}");
+    }
+}
+
+#[test]
+fn quality_may_stand_beside_the_sizes() {
+    let expected = parse(&clean());
+    let mut options = Options {
+        period: Some(expected.period),
+        ..Options::default()
+    };
+    let psnr = |n: u64| format!("{}.{:03}", 30 + n % 7, 125 * (n % 8));
+    for text in [
+        lines(&FRAMES, |n, kind, bytes| {
+            format!("{kind} {bytes} {}", psnr(n))
+        }),
+        lines(&FRAMES, |n, kind, bytes| {
+            format!("{n},{kind},{bytes},{}", psnr(n))
+        }),
+        lines(&FRAMES, |n, kind, bytes| {
+            format!("{n} {kind} {bytes} {}", 20 + n % 3)
+        }),
+        lines(&FRAMES, |n, kind, bytes| {
+            format!("{n} {kind} {} {bytes} {} 41.5", n * 200, psnr(n))
+        }),
+    ] {
+        assert_eq!(trace::parse(&text, &options).unwrap(), expected, "{text}");
+    }
+    let mut shown = FRAMES;
+    shown.sort();
+    options.gop = Some("IBBPBB".parse().unwrap());
+    for text in [
+        lines(&shown, |n, _, bytes| format!("{bytes}\t{}", psnr(n))),
+        lines(&shown, |n, _, bytes| format!("{bytes},{}", psnr(n))),
+        lines(&shown, |n, _, bytes| format!("{n} {bytes} {}", psnr(n))),
+        lines(&shown, |n, _, bytes| format!("{n} {bytes}")),
+        "# bytes, PSNR\n".to_owned() + &lines(&shown, |n, _, bytes| format!("{bytes} {}", psnr(n))),
+        "size,psnr\n".to_owned() + &lines(&shown, |n, _, bytes| format!("{bytes},{}", psnr(n))),
+        "Size (kB)\n".to_owned() + &lines(&shown, |_, _, bytes| (bytes as f64 / 1e3).to_string()),
+    ] {
+        assert_eq!(trace::parse(&text, &options).unwrap(), expected, "{text}");
     }
 }

@@ -1,29 +1,71 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! One entry of a workload's `tasks`, as written. Its numbers are microseconds.
+//! One entry of a workload's `tasks`, as written.
 
-use super::jobs::Jobs;
-use super::json::{Entry, Value};
-use crate::error::quoted;
-use crate::number::Round;
-use crate::quantity::{Context, Unit};
-use crate::{Error, Result};
+use std::collections::{BTreeSet, HashSet};
 
-/// What a thread waits on, and others wake.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Channel {
-    Suspension(String),
-    Condition(String),
+use super::entry::{find, time};
+use super::events::{self, Remarks, event_name, period_timer};
+use super::old_style;
+use super::script::{Event, Phase, Resources, Script};
+use crate::Result;
+use crate::json::Entry;
+
+const DEADLINE_KEYS: [&str; 3] = ["dl-runtime", "dl-period", "dl-deadline"];
+
+/// What a thread takes from the rest of its workload.
+pub(super) struct Surroundings<'e> {
+    pub default_policy: &'e str,
+    /// The resources of the old style that wait for another thread.
+    pub waiting: HashSet<&'e str>,
+    pub resources: Resources,
 }
 
-/// A budget that the file states outright.
-#[derive(Debug, Default)]
+/// The parameters of `SCHED_DEADLINE`, which the kernel holds a thread to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Stated {
     pub runtime: Option<u64>,
     pub period: Option<u64>,
     pub deadline: Option<u64>,
-    /// In the old grammar, a thread with a `period` wakes on it.
-    pub periodic: bool,
+}
+
+/// The scheduling that a thread sets, and that each phase may change for those after it.
+#[derive(Clone, Copy, Debug, Default)]
+struct Scheduling {
+    is_deadline: bool,
+    stated: Stated,
+}
+
+impl Scheduling {
+    fn update(&mut self, entries: &[Entry]) -> Result<()> {
+        if let Some(policy) = find(entries, "policy") {
+            self.is_deadline = is_deadline(policy.text()?);
+        }
+        let [runtime, period, deadline] = DEADLINE_KEYS.map(|key| time(entries, key));
+        let old_period = time(entries, "period")?;
+        let old_runtime = old_period.map_or(Ok(None), |_| time(entries, "runtime"))?;
+        let stated = Stated {
+            runtime: runtime?.or(old_runtime),
+            period: period?.or(old_period),
+            deadline: deadline?,
+        };
+        if stated != Stated::default() {
+            self.stated = stated;
+        }
+        Ok(())
+    }
+
+    fn in_force(&self) -> Stated {
+        if self.is_deadline {
+            self.stated
+        } else {
+            Stated::default()
+        }
+    }
+}
+
+fn is_deadline(policy: &str) -> bool {
+    policy.eq_ignore_ascii_case("SCHED_DEADLINE")
 }
 
 #[derive(Debug, Default)]
@@ -31,176 +73,142 @@ pub(super) struct Thread {
     pub name: String,
     pub line: usize,
     pub instances: u64,
-    pub cpus: Vec<u32>,
-    pub stated: Stated,
-    /// One turn of its loop.
-    pub jobs: Jobs,
-    pub waits: Vec<Channel>,
-    /// With how many times in each turn.
-    pub wakes: Vec<(Channel, u64)>,
-    /// One of several phases never ends, so the turn is not what repeats.
-    pub stays_in_phase: bool,
-    pub locks: bool,
-    /// It has `runtime` events, which last as long at any speed.
-    pub timed_runs: bool,
-    /// Keys that a plan has no place for.
-    pub unused: Vec<String>,
+    pub script: Script,
+    /// What is in force in each phase.
+    pub stated: Vec<Stated>,
+    /// The CPUs that its phases may run on; an empty list is all.
+    pub cpus: BTreeSet<Vec<u32>>,
+    /// The shortest `deadline` of the old style.
+    pub deadline: Option<u64>,
+    /// A `period` that it does not wait for.
+    pub idle_period: Option<u64>,
+    /// In the old style, other threads wake it and its `period` only says how often.
+    pub is_woken_by_resource: bool,
+    /// Each thread that it starts, and how often in a turn. `None` is without end.
+    pub forks: Vec<(String, Option<u64>)>,
+    /// A phase that never ends, and has others after it.
+    pub endless_phase: Option<String>,
+    pub remarks: Remarks,
 }
 
 impl Thread {
-    pub(super) fn read(task: &Entry, default_policy: &str) -> Result<Self> {
+    pub(super) fn read(task: &Entry, around: &mut Surroundings) -> Result<Self> {
         let entries = task.object()?;
-        let policy = find(entries, "policy").map_or(Ok(default_policy), Entry::text)?;
-        let is_deadline = policy.eq_ignore_ascii_case("SCHED_DEADLINE");
-        let old_grammar = find(entries, "period").is_some();
+        let count = |key, default| find(entries, key).map_or(Ok(default), Entry::count);
         let mut thread = Self {
             name: task.key.trim().to_owned(),
             line: task.line,
-            instances: 1,
+            instances: count("instance", Some(1))?.unwrap_or(0),
+            deadline: time(entries, "deadline")?,
             ..Self::default()
         };
-        thread.stated.periodic = old_grammar;
-        // rt-app runs a thread's phases if it has any, and else its own events.
-        let phases = find(entries, "phases");
-        for entry in entries {
-            let stated = &mut thread.stated;
-            match &*entry.key.to_lowercase() {
-                "instance" => thread.instances = entry.count()?.unwrap_or(0),
-                "cpus" => thread.cpus = entry.cpus()?,
-                "dl-runtime" if is_deadline => stated.runtime = entry.nanos_above_zero()?,
-                "dl-period" if is_deadline => stated.period = entry.nanos_above_zero()?,
-                "dl-deadline" if is_deadline => stated.deadline = entry.nanos_above_zero()?,
-                "runtime" if old_grammar => stated.runtime = entry.nanos_above_zero()?,
-                "exec" => stated.runtime = stated.runtime.or(entry.nanos_above_zero()?),
-                "period" => stated.period = stated.period.or(entry.nanos_above_zero()?),
-                "deadline" => stated.deadline = stated.deadline.or(entry.nanos_above_zero()?),
-                "loop" if entry.count()?.is_none() => {}
-                "phases" if phases.is_some_and(|first| std::ptr::eq(first, entry)) => {
-                    thread.read_phases(entry.object()?)?;
-                }
-                _ if phases.is_some() => thread.leave_out(entry),
-                _ => {
-                    let jobs = thread.event(entry, 1)?;
-                    thread.jobs = thread.jobs.then(jobs);
-                }
+        thread.script.turns = count("loop", None)?.filter(|&turns| turns > 0);
+        thread.script.delay = time(entries, "delay").unwrap_or(None).unwrap_or(0);
+        let mut scheduling = Scheduling {
+            is_deadline: is_deadline(around.default_policy),
+            ..Scheduling::default()
+        };
+        scheduling.update(entries)?;
+
+        // rt-app runs a thread's phases if it has any, and else its own events. Phases that have
+        // only a duration are the sections of one job in the old style.
+        let phases = find(entries, "phases").map_or(Ok(&[][..]), Entry::object)?;
+        let phases = (phases.iter().map(|phase| Ok((&phase.key, phase.object()?))))
+            .collect::<Result<Vec<_>>>()?;
+        let acts = |phase: &[Entry]| {
+            old_style::has_events(phase)
+                || ["exec", "period"]
+                    .iter()
+                    .any(|key| find(phase, key).is_some())
+        };
+        let has_phases = phases.iter().any(|(_, phase)| acts(phase));
+        thread.note_unused(entries, scheduling, !has_phases);
+        if thread.script.turns.is_some() {
+            thread.remarks.unused.insert("loop".into());
+        }
+        if !has_phases {
+            thread.add_phase(entries, entries, Some(1), scheduling, around)?;
+            return Ok(thread);
+        }
+        for (index, &(name, phase)) in phases.iter().enumerate() {
+            // rt-app counts a pass before it compares, so a loop of 0 never ends either.
+            let passes = find(phase, "loop").map_or(Ok(Some(1)), Entry::count)?;
+            let passes = passes.filter(|&passes| passes > 0);
+            scheduling.update(phase)?;
+            thread.note_unused(phase, scheduling, true);
+            thread.add_phase(phase, entries, passes, scheduling, around)?;
+            if passes.is_none() {
+                thread.endless_phase = (index + 1 < phases.len()).then(|| name.clone());
+                break;
             }
         }
-        thread.unused.sort();
-        thread.unused.dedup();
         Ok(thread)
     }
 
-    fn read_phases(&mut self, phases: &[Entry]) -> Result<()> {
-        for phase in phases {
-            let entries = phase.object()?;
-            let times = find(entries, "loop").map_or(Ok(Some(1)), Entry::count)?;
-            self.stays_in_phase |= times.is_none() && phases.len() > 1;
-            // Two turns show every job that an endless phase has.
-            let times = times.unwrap_or(if self.stays_in_phase { 2 } else { 1 });
-            let mut jobs = Jobs::default();
-            for entry in entries.iter().filter(|entry| !entry.is("loop")) {
-                jobs = jobs.then(self.event(entry, times)?);
-            }
-            self.jobs = self.jobs.then(jobs.repeated(times));
+    fn add_phase(
+        &mut self,
+        entries: &[Entry],
+        of_thread: &[Entry],
+        passes: Option<u64>,
+        scheduling: Scheduling,
+        around: &mut Surroundings,
+    ) -> Result<()> {
+        let cpus = find(entries, "cpus").or(find(of_thread, "cpus"));
+        self.cpus.insert(cpus.map_or(Ok(Vec::new()), Entry::cpus)?);
+        let stated = scheduling.in_force();
+        self.stated.push(stated);
+        self.deadline = [self.deadline, time(entries, "deadline")?]
+            .into_iter()
+            .flatten()
+            .min();
+        self.remarks.locks |= find(entries, "lock_order").is_some();
+
+        let period = time(entries, "period")?
+            .or(time(of_thread, "period")?)
+            .or(stated.period);
+        let exec = old_style::work(entries)?;
+        let mut events = vec![Event::Run(exec)];
+        if old_style::has_events(entries) {
+            let mut reader = events::Reader {
+                thread: &self.name,
+                resources: &mut around.resources,
+                remarks: &mut self.remarks,
+                deadline_period: stated.period.or(stated.runtime),
+                events,
+                forks: Vec::new(),
+            };
+            reader.read(entries)?;
+            self.forks
+                .extend(reader.forks.into_iter().map(|name| (name, passes)));
+            events = reader.events;
+            self.idle_period = self.idle_period.or(period);
+        } else {
+            events = vec![Event::Run(exec.max(time(entries, "runtime")?.unwrap_or(0)))];
+            let skips_sleep = old_style::skips_sleep(entries);
+            let waits = old_style::locks(entries).any(|name| around.waiting.contains(name));
+            self.is_woken_by_resource |= waits;
+            let period = period.filter(|_| !skips_sleep || waits);
+            events.extend(period.map(|period| period_timer(&mut around.resources, period)));
         }
+        self.script.phases.extend(Phase::new(events, passes));
         Ok(())
     }
 
-    /// Notes an event that happens so many `times` in a turn, and returns what it adds to a job.
-    fn event(&mut self, entry: &Entry, times: u64) -> Result<Jobs> {
-        // Events are numbered to keep their keys distinct: run0, run1.
-        let key = entry.key.to_lowercase();
-        match key.trim_end_matches(|c: char| c.is_ascii_digit() || c == '_') {
-            "run" => return entry.nanos().map(Jobs::run),
-            "runtime" => {
-                self.timed_runs = true;
-                return entry.nanos().map(Jobs::run);
+    /// Names the keys of a thread or a phase that do not reach the plan.
+    fn note_unused(&mut self, entries: &[Entry], scheduling: Scheduling, runs_events: bool) {
+        for entry in entries {
+            let key = entry.key.to_lowercase();
+            let is_used = match &*key {
+                "instance" | "cpus" | "phases" | "loop" => true,
+                "runtime" if find(entries, "period").is_some() => true,
+                key if DEADLINE_KEYS.contains(&key) => scheduling.is_deadline,
+                key => {
+                    old_style::KEYS.contains(&key) || (runs_events && event_name(entry).is_some())
+                }
+            };
+            if !is_used {
+                self.remarks.unused.insert(key);
             }
-            "sleep" => return entry.nanos().map(Jobs::sleep),
-            "timer" => return entry.member("period")?.nanos().map(Jobs::timer),
-            "suspend" => self.waits.push(Channel::Suspension(match entry.text()? {
-                "" => self.name.clone(),
-                name => name.to_owned(),
-            })),
-            "resume" => (self.wakes).push((Channel::Suspension(entry.text()?.into()), times)),
-            "wait" => (self.waits).push(Channel::Condition(entry.member("ref")?.text()?.into())),
-            "signal" | "broad" => {
-                (self.wakes).push((Channel::Condition(entry.text()?.into()), times));
-            }
-            "lock" | "unlock" | "lock_order" => self.locks = true,
-            _ => self.leave_out(entry),
-        }
-        Ok(Jobs::default())
-    }
-
-    fn leave_out(&mut self, entry: &Entry) {
-        self.unused.push(entry.key.to_lowercase());
-    }
-}
-
-pub(super) fn find<'e, 'a>(entries: &'e [Entry<'a>], key: &str) -> Option<&'e Entry<'a>> {
-    entries.iter().find(|entry| entry.is(key))
-}
-
-impl<'a> Entry<'a> {
-    pub(super) fn is(&self, key: &str) -> bool {
-        self.key.eq_ignore_ascii_case(key)
-    }
-
-    fn blame(&self, error: Error) -> Error {
-        error.about(quoted(&self.key)).at(self.line)
-    }
-
-    pub(super) fn object(&self) -> Result<&[Entry<'a>]> {
-        match &self.value {
-            Value::Object(entries) => Ok(entries),
-            _ => Err(self.blame(Error::new("expected an object").hint("write { ... }"))),
-        }
-    }
-
-    fn member(&self, key: &str) -> Result<&Entry<'a>> {
-        let missing = || Error::new(format!("it has no \"{key}\"")).hint("add one");
-        find(self.object()?, key).ok_or_else(|| self.blame(missing()))
-    }
-
-    pub(super) fn text(&self) -> Result<&str> {
-        self.scalar(&self.value)
-    }
-
-    fn scalar<'v>(&self, value: &'v Value) -> Result<&'v str> {
-        match value {
-            Value::Word(word) => Ok(word),
-            Value::String(text) => Ok(text.trim()),
-            _ => Err(self.blame(Error::new("expected a number or a string"))),
-        }
-    }
-
-    fn nanos(&self) -> Result<u64> {
-        let context = Context {
-            unit: Unit::parse("us"),
-            ..Context::NONE
-        };
-        (context.nanos(self.text()?, Round::Up)).map_err(|error| self.blame(error))
-    }
-
-    /// rt-app takes zero for "not given".
-    fn nanos_above_zero(&self) -> Result<Option<u64>> {
-        Ok(Some(self.nanos()?).filter(|&nanos| nanos > 0))
-    }
-
-    /// `None` is -1: for ever.
-    fn count(&self) -> Result<Option<u64>> {
-        match self.text()? {
-            "-1" | "-1.0" => Ok(None),
-            text => (Context::NONE.whole(text).map(Some)).map_err(|error| self.blame(error)),
-        }
-    }
-
-    fn cpus(&self) -> Result<Vec<u32>> {
-        let cpu = |value| (Context::NONE.whole(self.scalar(value)?)).map_err(|e| self.blame(e));
-        match &self.value {
-            Value::Array(values) => values.iter().map(cpu).collect(),
-            value => Ok(vec![cpu(value)?]),
         }
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! JSON as rt-app's users write it.
+//! JSON as rt-app's users write it, with the line of each key.
 //!
 //! It has comments and trailing commas, a key may repeat or have no value, and the order of keys
 //! is the order of events. No JSON crate keeps all of that.
@@ -12,7 +12,7 @@ use crate::{Error, Result};
 const MAX_DEPTH: usize = 32;
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Value<'a> {
+pub(crate) enum Value<'a> {
     /// A number, `true`, `false` or `null`, as written.
     Word(&'a str),
     String(String),
@@ -22,37 +22,53 @@ pub(super) enum Value<'a> {
 
 /// One member of an object. A key with no value has an empty string.
 #[derive(Debug, PartialEq)]
-pub(super) struct Entry<'a> {
+pub(crate) struct Entry<'a> {
     pub key: String,
     pub value: Value<'a>,
     pub line: usize,
 }
 
 /// The members of the object that is the whole of `text`.
-pub(super) fn parse(text: &str) -> Result<Vec<Entry<'_>>> {
-    let mut parser = Parser {
-        rest: text,
-        line: 1,
+pub(crate) fn parse(text: &str) -> Result<Vec<Entry<'_>>> {
+    Parser::new(text).root(|parser| parser.entry(1))
+}
+
+/// Calls `visit` with each object in each array of the root object, and with that array's key.
+///
+/// Only one is held at a time, so a long list of frames takes no memory.
+pub(crate) fn visit_lists(
+    text: &str,
+    mut visit: impl FnMut(&str, &[Entry]) -> Result<()>,
+) -> Result<()> {
+    let member = |parser: &mut Parser| {
+        let key = parser.string()?;
+        if !parser.eat(':')? {
+            return Err(parser.expected("a colon"));
+        }
+        parser.skip_blanks()?;
+        if !parser.rest.starts_with('[') {
+            return parser.value(1).map(drop);
+        }
+        let item = |parser: &mut Parser| match parser.value(2)? {
+            Value::Object(entries) => visit(&key, &entries),
+            _ => Ok(()),
+        };
+        parser.items(']', item).map(drop)
     };
-    parser.skip_blanks()?;
-    if !parser.rest.starts_with('{') {
-        return Err(parser.expected("{"));
-    }
-    let entries = parser.items('}', |parser| parser.entry(1))?;
-    parser.skip_blanks()?;
-    match parser.rest {
-        "" => Ok(entries),
-        _ => Err(parser.expected("the end of the file")),
-    }
+    Parser::new(text).root(member).map(drop)
 }
 
 /// Whether `text` starts as an object does, after any comments.
-pub(super) fn starts_object(text: &str) -> bool {
-    let mut parser = Parser {
-        rest: text,
-        line: 1,
-    };
-    parser.skip_blanks().is_ok() && parser.rest.starts_with('{')
+pub(crate) fn starts_object(text: &str) -> bool {
+    Parser::new(text).eat('{').unwrap_or(false)
+}
+
+/// The first key of the object that `text` starts with.
+pub(crate) fn first_key(text: &str) -> Option<String> {
+    let mut parser = Parser::new(text);
+    parser.eat('{').ok().filter(|&opened| opened)?;
+    parser.skip_blanks().ok()?;
+    parser.string().ok()
 }
 
 struct Parser<'a> {
@@ -61,6 +77,26 @@ struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
+    fn new(text: &'a str) -> Self {
+        Self {
+            rest: text,
+            line: 1,
+        }
+    }
+
+    fn root<T>(mut self, member: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        self.skip_blanks()?;
+        if !self.rest.starts_with('{') {
+            return Err(self.expected("{"));
+        }
+        let members = self.items('}', member)?;
+        self.skip_blanks()?;
+        match self.rest {
+            "" => Ok(members),
+            _ => Err(self.expected("the end of the file")),
+        }
+    }
+
     fn take(&mut self, length: usize) -> &'a str {
         let (taken, rest) = self.rest.split_at(length);
         self.line += taken.matches('\n').count();
@@ -102,7 +138,11 @@ impl<'a> Parser<'a> {
     }
 
     /// From the opening bracket to `close`.
-    fn items<T>(&mut self, close: char, item: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+    fn items<T>(
+        &mut self,
+        close: char,
+        mut item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
         self.take(1);
         let mut items = Vec::new();
         while !self.eat(close)? {
