@@ -99,21 +99,21 @@ impl Reader {
         let complete = |times: &Vec<Option<i64>>| times.iter().copied().collect::<Option<_>>();
         let timestamps = complete(&self.shown_at).or_else(|| complete(&self.decoded_at));
         let timestamps = timestamps.unwrap_or_default();
-        let (period_ns, longest_gap_ns) = rate::period(demuxer.rate(), demuxer.tick(), timestamps);
+        let timing = rate::timing(demuxer.rate(), demuxer.tick(), timestamps);
         let (width, height) = demuxer.size();
         Ok(Measurement {
             codec: demuxer.codec_name(),
             width,
             height,
-            period_ns,
-            longest_gap_ns,
-            damage: self.damage(&damaged, longest_gap_ns.is_some()),
+            period_ns: timing.period_ns,
+            longest_gap_ns: timing.longest_gap_ns,
+            damage: self.damage(&damaged, &timing),
             upkeep_ns: 2 * UPKEEP_NS,
             frames,
         })
     }
 
-    fn damage(&self, damaged: &[bool], rate_varies: bool) -> Vec<String> {
+    fn damage(&self, damaged: &[bool], timing: &rate::Timing) -> Vec<String> {
         let (read, declared) = (damaged.len(), self.demuxer.declared_frames());
         let mut damage = Vec::new();
         if let Some(first) = damaged.iter().position(|&bad| bad) {
@@ -122,11 +122,18 @@ impl Reader {
                 "{count} of its {read} frames are damaged, from frame {first} on"
             ));
         }
+        if let Some(first) = timing.strays.first() {
+            damage.push(format!(
+                "the timestamp of frame {first} is out of step ({} in all), and does not count \
+                 for the period",
+                timing.strays.len()
+            ));
+        }
         if let Some(failure) = &self.failure {
             damage.push(format!(
                 "it cannot be read past frame {read} (FFmpeg says: {failure})"
             ));
-        } else if read < declared && read < self.limit && !rate_varies {
+        } else if read < declared && read < self.limit && timing.longest_gap_ns.is_none() {
             // AVI counts the gaps of a varying rate as frames.
             damage.push(format!(
                 "it holds {read} of the {declared} frames that its header counts"

@@ -2,48 +2,62 @@
 
 //! A stream's period, from its header and its timestamps.
 
+use multirsv_analysis::Time;
+use multirsv_formats::cadence::{Cadence, Declared};
+
 use crate::libav::Ratio;
 
 /// What FFmpeg assumes of a stream that does not say.
 const DEFAULT_PERIOD_NS: u64 = 40_000_000;
 
-/// Ticks as nanoseconds, rounded down; `None` unless that is above zero.
-fn nanos(ticks: u64, Ratio { num, den }: Ratio) -> Option<u64> {
-    let nanos = (i128::from(ticks) * 1_000_000_000).checked_mul(num.into())?;
-    u64::try_from(nanos.checked_div(den.into())?)
-        .ok()
-        .filter(|&nanos| nanos > 0)
+/// How a stream's frames follow one another.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Timing {
+    /// If the rate varies it is the shortest gap, since a reserve must keep up with that.
+    pub period_ns: u64,
+    /// The longest gap between frames, if the rate varies.
+    pub longest_gap_ns: Option<u64>,
+    /// The frames whose timestamps are out of step, by their place in display order.
+    pub strays: Vec<usize>,
 }
 
-/// The period, and if the rate varies, the longest gap between frames.
-///
-/// The period of a varying rate is its shortest gap, since a reserve must keep up with that.
-pub(crate) fn period(rate: Ratio, tick: Ratio, mut times: Vec<i64>) -> (u64, Option<u64>) {
-    let nominal = nanos(
-        1,
-        Ratio {
-            num: rate.den,
-            den: rate.num,
-        },
-    );
+/// Ticks as nanoseconds, rounded down; `None` unless the tick is above zero.
+fn nanos(ticks: i64, Ratio { num, den }: Ratio) -> Option<i128> {
+    (num > 0 && den > 0)
+        .then(|| i128::from(ticks) * 1_000_000_000 * i128::from(num) / i128::from(den))
+}
+
+fn length_of(tick: Ratio) -> Option<Time> {
+    let nanos = u64::try_from(nanos(1, tick)?).ok();
+    nanos.filter(|&nanos| nanos > 0).map(Time::from_nanos)
+}
+
+pub(crate) fn timing(rate: Ratio, tick: Ratio, mut times: Vec<i64>) -> Timing {
+    let nominal = length_of(Ratio {
+        num: rate.den,
+        den: rate.num,
+    });
     times.sort_unstable();
     // A stream that was cut short lacks the B-frames shown before its last reference frame.
     times.truncate(times.len().saturating_sub(2));
-    let gaps = || {
-        times
-            .windows(2)
-            .filter_map(|pair| nanos(pair[1].abs_diff(pair[0]), tick))
-    };
-    let (Some(shortest), Some(longest)) = (gaps().min(), gaps().max()) else {
-        return (nominal.unwrap_or(DEFAULT_PERIOD_NS), None);
-    };
-    // Containers round timestamps to their tick, which may be as long as a frame.
-    let rounding = nanos(1, tick).unwrap_or(0).min(shortest / 4) + 1;
-    if longest - shortest > rounding {
-        return (shortest, Some(longest));
+    let mut times: Vec<i128> = times.iter().filter_map(|&time| nanos(time, tick)).collect();
+    times.dedup();
+    let declared = nominal.map(|period| Declared {
+        period,
+        tick: length_of(tick).unwrap_or_default(),
+    });
+    match Cadence::of(&times, declared) {
+        Some(cadence) => Timing {
+            period_ns: cadence.period.as_nanos(),
+            longest_gap_ns: cadence.longest_gap.map(Time::as_nanos),
+            strays: cadence.strays,
+        },
+        None => Timing {
+            period_ns: nominal.map_or(DEFAULT_PERIOD_NS, Time::as_nanos),
+            longest_gap_ns: None,
+            strays: Vec::new(),
+        },
     }
-    let agreed = nominal.filter(|nominal| nominal.abs_diff(shortest) <= rounding);
-    (agreed.unwrap_or(shortest), None)
 }
 
 #[cfg(test)]
@@ -51,7 +65,7 @@ mod tests {
     use super::*;
 
     fn of(rate: (i32, i32), ticks_a_second: i32, times: &[i64]) -> (u64, Option<u64>) {
-        period(
+        let timing = timing(
             Ratio {
                 num: rate.0,
                 den: rate.1,
@@ -61,7 +75,8 @@ mod tests {
                 den: ticks_a_second,
             },
             times.into(),
-        )
+        );
+        (timing.period_ns, timing.longest_gap_ns)
     }
 
     #[test]

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use multirsv_formats::trace;
 use multirsv_video::{Clip, Kind};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -71,6 +72,60 @@ fn a_varying_rate_is_reported() {
     let video = run(&["measure"], &encode(&folder, "a.mkv", &[PATTERN, gaps])).unwrap();
     assert_eq!(video["period_ns"], 40_000_000);
     assert_eq!(video["longest_gap_ns"], 160_000_000);
+}
+
+/// The period that `multirsv import` finds in what the manual's ffprobe line prints.
+fn probed_period_ns(path: &Path) -> u64 {
+    let manual = include_str!("../../../../docs/import.md");
+    let line = manual
+        .lines()
+        .find_map(|line| line.strip_prefix("ffprobe "));
+    let options = line
+        .unwrap()
+        .split(' ')
+        .take_while(|&word| word != "clip.mp4");
+    let output = Command::new("ffprobe")
+        .args(options)
+        .arg(path)
+        .output()
+        .unwrap();
+    let trace = trace::parse(
+        std::str::from_utf8(&output.stdout).unwrap(),
+        &Default::default(),
+    );
+    trace.unwrap().period.as_nanos()
+}
+
+#[test]
+fn rounded_timestamps_keep_their_period_through_a_copy() {
+    let folder = TempDir::new().unwrap();
+    let ntsc = "-f lavfi -i testsrc2=size=96x64:rate=30000/1001:duration=3 -c:v libx264";
+    let rounded = encode(&folder, "a.mkv", &[ntsc]);
+    let copy = encode(
+        &folder,
+        "a.mp4",
+        &["-i", rounded.to_str().unwrap(), "-c copy"],
+    );
+    for path in [rounded, copy] {
+        let video = run(&["measure"], &path).unwrap();
+        assert_eq!(video["period_ns"], 33_366_666);
+        assert_eq!(video["longest_gap_ns"], Value::Null);
+        assert_eq!(probed_period_ns(&path), 33_366_666);
+    }
+}
+
+#[test]
+fn a_stray_timestamp_is_named_and_keeps_the_period() {
+    let folder = TempDir::new().unwrap();
+    let source = "-f lavfi -i testsrc2=size=96x64:rate=30:duration=3";
+    let early = r"-vf settb=1/90000,setpts=PTS-eq(N\,45)*2995 -vsync passthrough";
+    let exact = "-enc_time_base 1/90000 -video_track_timescale 90000 -c:v libx264";
+    let path = encode(&folder, "a.mp4", &[source, early, exact]);
+    let video = run(&["measure"], &path).unwrap();
+    assert_eq!(video["period_ns"], 33_333_333);
+    let damage = video["damage"].to_string();
+    assert!(damage.contains("timestamp of frame 45"), "{damage}");
+    assert_eq!(probed_period_ns(&path), 33_333_333);
 }
 
 #[test]
