@@ -2,7 +2,7 @@
 
 //! JSON as rt-app's users write it, with the line of each key.
 //!
-//! It has comments and trailing commas, a key may repeat or have no value, and the order of keys
+//! It has comments, or the fences of a web page, and trailing commas, a key may repeat or have no value, and the order of keys
 //! is the order of events. No JSON crate keeps all of that.
 
 use crate::error::quoted;
@@ -122,7 +122,7 @@ impl<'a> Parser<'a> {
                         .at(self.line)
                 })?;
                 self.take(end + "/**/".len());
-            } else if self.rest.starts_with("//") {
+            } else if self.rest.starts_with("//") || self.rest.starts_with("```") {
                 self.take(self.rest.find('\n').unwrap_or(self.rest.len()));
             } else {
                 return Ok(());

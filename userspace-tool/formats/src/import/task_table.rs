@@ -41,9 +41,8 @@ pub(super) fn import(text: &str, importer: &mut Importer) -> Result<()> {
 
 /// Whether `row` is named like a total, and has no period or else the sum of the budgets `above`.
 fn is_total(table: &Table<Column>, row: &Row, unit: Option<TimeUnit>, above: &[Task]) -> bool {
-    let name = row.cell(0).trim_end_matches(':').to_lowercase();
     let sum = || above.iter().map(|task| task.budget.as_nanos()).sum::<u64>();
-    ["total", "totals", "grand total", "sum"].contains(&&*name)
+    row.is_named_total()
         && task(table, row, 0, unit).map_or(true, |task| task.budget.as_nanos() == sum())
 }
 

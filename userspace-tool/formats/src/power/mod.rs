@@ -100,6 +100,7 @@ pub(crate) fn require<'a>(text: &'a str, chosen: &[ColumnChoice]) -> Result<Tabl
     // These columns only tell clusters apart, so they are no reason to refuse a table of one.
     let has_clusters = table.has(Column::Cluster) || table.has(Column::Cpus);
     table.disown(|table, heading| match heading.key {
+        Some(Column::Cluster) => !table.all_cells(heading, |_| true),
         Some(Column::Capacity) => !has_clusters,
         Some(Column::Cpus) => {
             is_unit(&heading.unit) || !table.all_cells(heading, |cell| cpu_list(cell).is_ok())
@@ -125,6 +126,9 @@ fn clusters(table: &Table<Column>) -> Result<Vec<Cluster>> {
     let (mut clusters, mut name) = (Vec::<Cluster>::new(), String::new());
     for row in table.rows() {
         let row = row?;
+        if row.is_named_total() {
+            continue;
+        }
         // Merged cells name a cluster on its first row only.
         if let Some(label) = label {
             name = (table.get(&row, label, |_, cell| Ok(cell.to_owned()))?).unwrap_or(name);

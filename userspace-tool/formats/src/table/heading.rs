@@ -155,10 +155,14 @@ fn name_and_unit(text: &str) -> (String, String) {
         "min" => false,
         word => is_unit(word) && (at + 1 == words.len() || word.len() > 1 || word == "%"),
     };
+    let bracket = bracket.trim_matches([')', ']', ' ']);
+    // "k Hz" is not in hertz.
+    let joined = bracket.replace(' ', "");
     let unit = match (&words[..], (0..words.len()).rfind(is_its_unit)) {
         (&[only], _) if is_unit(only) => only,
         (_, Some(at)) => words.remove(at),
-        _ => unit_in_brackets(bracket.trim_matches([')', ']', ' '])),
+        _ if is_unit(&joined) && !bracket.starts_with("in ") => &joined,
+        _ => unit_in_brackets(bracket),
     };
     (words.concat(), unit.to_owned())
 }

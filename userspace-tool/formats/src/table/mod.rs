@@ -137,9 +137,12 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
         self
     }
 
-    /// Ends the table before the first line that is only `word`, and gives that line on.
+    /// Ends the table before the first line that starts with `word`, and gives that line on.
     pub(crate) fn end_at(&mut self, word: &str) -> Option<&'a str> {
-        let is_word = |line: &&str| line.trim_matches(|c: char| !c.is_alphanumeric()) == word;
+        let is_word = |line: &&str| {
+            let mut words = line.split(|c: char| !c.is_alphanumeric());
+            words.find(|first| !first.is_empty()) == Some(word)
+        };
         let lines = self.body.split_inclusive('\n');
         let length = lines.take_while(|line| !is_word(line)).map(str::len).sum();
         let (body, rest) = self.body.split_at(length);

@@ -54,6 +54,11 @@ impl Row {
         (0..self.width()).map(|column| self.cell(column))
     }
 
+    pub(crate) fn is_named_total(&self) -> bool {
+        let name = self.cell(0).trim_end_matches(':').to_lowercase();
+        ["total", "totals", "grand total", "sum"].contains(&&*name)
+    }
+
     /// Whether this is a `#` comment, a ruled line or a Markdown fence.
     ///
     /// `#1` is a name, and `#N/A` a failed formula. Quotes make data of a row's first cell; only

@@ -139,7 +139,7 @@ impl Sample {
                     .take(3)
                     .filter(|row| row.width() == self.rows[0].width());
                 let size = usize::from(self.is_regular(0));
-                let is_sizes = self.cells(size).all(is_count) && !self.is_regular(size);
+                let is_sizes = self.most(size, is_count) && !self.is_regular(size);
                 let is_rated = (size + 1..width).all(|at| self.is_quality(at));
                 (!has_header && is_even.count() == 3 && is_sizes && is_rated)
                     .then_some((None, size))
@@ -160,8 +160,14 @@ impl Sample {
     }
 
     fn is_quality(&self, at: usize) -> bool {
-        let is_score = |cell| thousandths(cell).is_some_and(|value| value <= BEST_QUALITY * 1000);
-        self.cells(at).all(|cell| is_score(cell) || cell == "inf")
+        let is_score =
+            |cell: &str| thousandths(cell).is_some_and(|value| value <= BEST_QUALITY * 1000);
+        self.most(at, |cell| is_score(cell) || cell == "inf")
+    }
+
+    /// Whether nearly all cells of a column pass `test`: one bad cell is to be blamed by its line.
+    fn most(&self, at: usize, test: impl Fn(&str) -> bool) -> bool {
+        self.cells(at).filter(|cell| test(cell)).count() * 10 >= self.rows.len() * 9
     }
 
     /// Whether a column goes up in even steps once sorted, as frame numbers and times do.

@@ -46,6 +46,7 @@ fn idle_power_may_be_missing() {
     for text in [
         "Freq (MHz),Power (W)\n500,0.2\n900,0.75\n",
         "kHz mW\n500000 200\n900000 750\n",
+        "Freq (k Hz);Power (m W)\n500000;200\n900000;750\nTotal;950\n",
     ] {
         let import = import(text).unwrap();
         assert_noted(&import, Some(1), "idle power, so it is assumed");

@@ -266,3 +266,14 @@ fn what_cannot_be_derived_is_said() {
         assert_noted(&import, Some(line), "cannot be derived");
     }
 }
+
+#[test]
+fn a_wakers_long_loop_is_cut_short_only_if_that_changes_nothing() {
+    let import = check(
+        "'a': { 'phases': { 'p': { 'loop': 1e9, 'sem_post': 's', EVERY(2) }, 'q': { EVERY(9000) } } },
+         'keeps up': { 'sem_wait': 's', 'run': 500 },
+         'falls behind': { 'sem_wait': 's', 'run': 3000 }",
+        &["keeps up 500us/2ms"],
+    );
+    assert_noted(&import, Some(4), "cannot be derived");
+}

@@ -204,3 +204,25 @@ fn output_without_frames_says_how_to_get_them() {
         assert_refused(import_with(text, &[]), line, &[words]);
     }
 }
+
+#[test]
+fn a_damaged_row_is_never_dropped_in_silence() {
+    let text = probed("TIME,SIZE,TYPE");
+    assert_refused(
+        import_with(&text.replace("0.400000", "about 0.4"), &[]),
+        Some(3),
+        &["about"],
+    );
+    assert_refused(
+        import_with(&text.replace(",1100,", ",?,"), &[]),
+        Some(3),
+        &["its size"],
+    );
+    let first = import_with(&text.replacen("0.000000", "NaN", 1), &[]).unwrap();
+    assert_noted(&first, Some(1), "taken for a title");
+    assert_same_frames(
+        &text
+            .replace(",9000,", ",\"9,000\",")
+            .replace("0.000000", "0"),
+    );
+}

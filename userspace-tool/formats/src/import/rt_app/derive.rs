@@ -14,6 +14,8 @@ use super::thread::Thread;
 /// The events that one replay may take to repeat itself, and that all of a workload's may.
 const STEPS_OF_A_REPLAY: u64 = 1_000_000;
 const STEPS_OF_A_WORKLOAD: u64 = 8_000_000;
+/// The passes of a phase that are kept, in two tries, when a script is too long to follow.
+const FEW_PASSES: [u64; 2] = [8, 101];
 /// Enough for each event of a shortened script.
 const STEPS_OF_AN_EVENT: u64 = 64;
 
@@ -25,7 +27,7 @@ pub(super) enum Basis {
     SharedTimer,
     /// The thread as if it never had to wait for another.
     Alone,
-    /// The thread alone, with its loops cut short.
+    /// Its loops, or those of other threads, were cut short.
     Shortened,
 }
 
@@ -56,14 +58,24 @@ impl Workload<'_> {
         };
         let mut demands = vec![Err("it has no instance"); self.threads.len()];
         for group in self.groups(&users) {
-            let outcome = self.replay_together(&group, shares_timer);
+            let replay = |passes| self.replay_together(&group, passes, shares_timer);
+            let whole = replay(u64::MAX);
+            let short = whole.is_none().then(|| FEW_PASSES.map(replay));
             for &index in &group {
                 let basis = if shares_timer(index) {
                     Basis::SharedTimer
                 } else {
                     Basis::Whole
                 };
-                demands[index] = self.demand(index, outcome.as_ref(), basis);
+                let demand =
+                    |outcome: &Option<Outcome>| self.demand(index, outcome.as_ref(), basis);
+                demands[index] = match &short {
+                    Some(short @ [Some(_), Some(_)]) => {
+                        same_for_any_length(short.each_ref().map(demand))
+                            .map_or_else(|| demand(&None), Ok)
+                    }
+                    _ => demand(&whole),
+                };
             }
         }
         demands
@@ -119,6 +131,7 @@ impl Workload<'_> {
     fn replay_together(
         &self,
         group: &BTreeSet<usize>,
+        most_passes: u64,
         shares_timer: impl Fn(usize) -> bool,
     ) -> Option<Outcome> {
         if !group.is_disjoint(self.multiplying) {
@@ -130,14 +143,12 @@ impl Workload<'_> {
             let script = &self.threads[index].script;
             let ends =
                 script.turns.is_some() && (shares_timer(index) || !script.has(Event::may_block));
-            (
-                index,
-                if ends {
-                    script.clone()
-                } else {
-                    script.endless()
-                },
-            )
+            let script = if ends {
+                script.clone()
+            } else {
+                script.endless()
+            };
+            (index, script.shortened(most_passes))
         };
         let scripts: BTreeMap<usize, Script> = group.iter().map(script).collect();
         let instances = |index: usize| match self.shared(index).next() {
@@ -208,9 +219,18 @@ impl Workload<'_> {
         Some((
             Demand {
                 level,
-                ..demand(&script.shortened())?
+                ..demand(&script.shortened(FEW_PASSES[0]))?
             },
             Basis::Shortened,
         ))
     }
+}
+
+/// The demand with loops cut to two lengths, unless it depends on the length, as it does where
+/// wake-ups pile up.
+fn same_for_any_length([shorter, longer]: [Derived; 2]) -> Option<(Demand, Basis)> {
+    let ((shorter, _), (longer, _)) = (shorter.ok()?, longer.ok()?);
+    let is_same = (shorter.period, shorter.budget) == (longer.period, longer.budget);
+    let level = None;
+    is_same.then_some((Demand { level, ..longer }, Basis::Shortened))
 }

@@ -163,7 +163,7 @@ fn note_on_basis(basis: Basis) -> Option<String> {
             "how other threads hold it back cannot be derived, so it is sized as if they never did"
         }
         Basis::Shortened => {
-            "its loops are too long to follow, so it gets its largest job in every period"
+            "the loops are too long to follow, so it gets its largest job in every period"
         }
     };
     Some(text.into())

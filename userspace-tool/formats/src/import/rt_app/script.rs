@@ -4,9 +4,6 @@
 
 use std::collections::HashMap;
 
-/// The passes of a phase that are kept when a script is too long to follow.
-const SHORTENED_PASSES: u64 = 8;
-
 /// What a name in a workload stands for. Each kind has names of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Kind {
@@ -191,9 +188,9 @@ impl Script {
     }
 
     /// The same with few passes of each phase: it has the same jobs, but not as many of each.
-    pub(super) fn shortened(mut self) -> Self {
+    pub(super) fn shortened(mut self, most_passes: u64) -> Self {
         for phase in &mut self.phases {
-            phase.passes = phase.passes.map(|passes| passes.min(SHORTENED_PASSES));
+            phase.passes = phase.passes.map(|passes| passes.min(most_passes));
         }
         self
     }

@@ -29,6 +29,8 @@ type Row = (usize, Vec<String>);
 pub(in crate::trace) struct Values<'a> {
     text: &'a str,
     line: usize,
+    /// A line above the first row that has a frame type in it.
+    doubtful_title: Option<usize>,
     /// `None` if each value has a line of its own.
     separator: Option<Separator>,
     first: Vec<String>,
@@ -45,7 +47,10 @@ fn kind_of(cell: &str) -> Option<FrameKind> {
 }
 
 fn count(cell: &str) -> Option<u64> {
-    cell.parse().ok()
+    Context::NONE
+        .whole(cell)
+        .ok()
+        .filter(|_| !has_six_decimals(cell))
 }
 
 fn is_value(cell: &str) -> bool {
@@ -55,9 +60,29 @@ fn is_value(cell: &str) -> bool {
             .starts_with(|c: char| c.is_ascii_digit())
 }
 
-/// ffprobe writes every time with six decimals.
+/// ffprobe writes every time so, though a spreadsheet may drop the zeros.
+fn has_six_decimals(cell: &str) -> bool {
+    cell.rfind(['.', ','])
+        .is_some_and(|mark| cell.len() - mark == ".000000".len())
+}
+
 fn is_time(cell: &str) -> bool {
-    is_value(cell) && cell.contains(['.', ','])
+    is_value(cell) && cell.contains(['.', ',']) && count(cell).is_none()
+}
+
+/// Whether `word` starts a row of some section.
+fn is_section(word: &str) -> bool {
+    let others = [
+        "frame",
+        "packet",
+        "stream",
+        "format",
+        "program",
+        "chapter",
+        "tags",
+        "side_data",
+    ];
+    others.iter().any(|section| word.starts_with(section)) || word.starts_with('#')
 }
 
 fn is_of_other_medium(cells: &[String]) -> bool {
@@ -69,16 +94,23 @@ fn is_of_other_medium(cells: &[String]) -> bool {
 
 impl<'a> Values<'a> {
     pub(super) fn find(text: &'a str) -> Option<Self> {
+        let mut doubtful_title = None;
         for (line, content, text) in table::opening(text) {
             let delimiters = Separator::candidates(content).filter(|&s| s != Separator::Blanks);
             let mut forms = delimiters.map(Some).chain([None]);
             if let Some(values) = forms.find_map(|form| Self::starting(text, line, form)) {
-                return Some(values);
+                return Some(Self {
+                    doubtful_title,
+                    ..values
+                });
             }
-            // A frame that is not in ffprobe's order shows that the text is another table.
             let mut words = content.split([',', ';', '|', ' ', '\t', '\n']);
-            if is_value(content.trim_start()) && words.any(|word| kind_of(word).is_some()) {
-                return None;
+            if words.any(|word| kind_of(word).is_some()) && !content.contains("audio") {
+                // A frame that is not in ffprobe's order shows that the text is another table.
+                if is_value(content.trim_start()) {
+                    return None;
+                }
+                doubtful_title = Some(line);
             }
         }
         None
@@ -127,6 +159,7 @@ impl<'a> Values<'a> {
         is_row.then_some(Self {
             text,
             line,
+            doubtful_title: None,
             separator,
             kind,
             is_marked: has_section || has_side_data,
@@ -136,15 +169,10 @@ impl<'a> Values<'a> {
 
     /// The rows of video frames or packets, whichever came first.
     fn frames(&self) -> impl Iterator<Item = Result<Row>> {
-        let has_section = !is_value(&self.first[0]);
         rows(self.text, self.line, self.separator).filter(move |row| {
             row.as_ref().map_or(true, |(_, cells)| {
-                let is_same_section = if has_section {
-                    cells[0] == self.first[0]
-                } else {
-                    is_value(&cells[0])
-                };
-                is_same_section && !is_of_other_medium(cells)
+                let is_other_section = cells[0] != self.first[0] && is_section(&cells[0]);
+                !is_other_section && !is_of_other_medium(cells)
             })
         })
     }
@@ -176,9 +204,13 @@ impl<'a> Values<'a> {
             .filter(|(_, cells)| !self.is_other(cells));
         let sample: Vec<Vec<String>> = rows.take(SAMPLE).map(|(_, cells)| cells).collect();
         let end = self.kind.unwrap_or(self.first.len());
-        let stamped = |&at: &usize| sample.iter().filter(|row| is_time(cell(row, at))).count();
+        let having =
+            |at, test: fn(&str) -> bool| sample.iter().filter(|row| test(cell(row, at))).count();
+        let stamped = |&at: &usize| having(at, |cell| is_value(cell) && cell != "N/A");
         // The first column that is as full as any; later ones are durations.
-        let times: Vec<usize> = (0..end).filter(|at| stamped(at) > 0).collect();
+        let times: Vec<usize> = (0..end)
+            .filter(|&at| having(at, is_time) * 2 > stamped(&at))
+            .collect();
         let varies = |&at: &usize| {
             sample
                 .iter()
@@ -191,7 +223,7 @@ impl<'a> Values<'a> {
             .rev()
             .max_by_key(stamped);
         let counts: Vec<usize> = (0..end)
-            .filter(|&at| sample.iter().all(|row| count(cell(row, at)).is_some()))
+            .filter(|&at| having(at, |cell| count(cell).is_some()) * 2 > sample.len())
             .collect();
         let size = self
             .size_column(&sample, &counts)
@@ -202,6 +234,8 @@ impl<'a> Values<'a> {
         } else {
             Order::Display
         });
+        let title = |line| Note::new(line, "this line is taken for a title, not a frame");
+        listing.notes.extend(self.doubtful_title.map(title));
         if counts.len() > 1 {
             let text = format!(
                 "the fields have no names, and field {} is taken for the size",
