@@ -57,7 +57,8 @@ static int __init sensor_init(void)
 	int error;
 
 	setup_hard_timer(&timer, raise_irq);
-	irq = irq_alloc_desc(NUMA_NO_NODE);
+	/* With no owner, or requesting it would keep this module from being unloaded. */
+	irq = __irq_alloc_descs(-1, 0, 1, NUMA_NO_NODE, NULL, NULL);
 	if (irq < 0)
 		return irq;
 	irq_set_chip_and_handler(irq, &dummy_irq_chip, handle_simple_irq);

@@ -19,7 +19,7 @@ use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{check, kernel, tests, work};
 use rand::Rng;
 
-use crate::enforcement::{WITNESS, preside};
+use crate::enforcement::preside;
 use crate::planned::{self, Live, task};
 
 tests! {
@@ -270,7 +270,6 @@ fn timers_can_be_deleted_as_they_expire() -> Result<()> {
         arrival: multirsv_client::Arrival::Any,
         ..reserve("a", 50, ms(40), ms(50), &[])
     }])?;
-    let _witness = work::hog(1, WITNESS)?;
     let expired = in_child(|| {
         let _wait = alarm::catch_alarm_signal()?;
         let (send, receive) = std::sync::mpsc::sync_channel::<std::fs::File>(4);
