@@ -20,6 +20,13 @@
 //! 3. A periodic reserve cannot save budget for later in the period by sleeping. A sleep that the
 //!    budget could cover is charged as if it had run; a longer one ends the job.
 //!
+//! [`Budget::follow_program`] lets the periods move towards the wake-ups of a program that keeps
+//! its own time. Neither move lets the reserve take more from those below, in any span:
+//!
+//! - A period may *end early*. The drift allowance is free, and the analysis counts it. The rest is
+//!   charged to every level, as if the job had run on and that time had then been cut out.
+//! - A period may be *postponed*, as if its job had run without a break up to a wake-up.
+//!
 //! All times are nanoseconds at the speed in force.
 
 #![deny(clippy::arithmetic_side_effects, clippy::indexing_slicing)]
@@ -28,6 +35,14 @@ use core::num::{NonZeroU32, NonZeroU64};
 
 /// Levels in a reserve, with the period's own.
 pub const MAX_LEVELS: usize = 8;
+
+/// Wake-ups may stray from a program's beat by the period over this.
+const BEAT_TOLERANCE: u64 = 32;
+
+/// How much shorter than `period` a program's own period may be: 0.1%, as 30 Hz is to 29.97.
+pub const fn drift_allowance(period: u64) -> u64 {
+    period.div_ceil(1000)
+}
 
 /// A share of full speed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -178,6 +193,12 @@ pub struct Budget {
     period_number: u64,
     period_start: u64,
     period_end: u64,
+    /// How early a period may end at no charge, if periods may end early at all.
+    drift: Option<u64>,
+    /// When this period ends if the reserve has work then. Set by a wake-up that finds no budget.
+    early_end: Option<u64>,
+    /// The last wake-up of a periodic reserve.
+    woke_at: u64,
     activity: Activity,
     /// Time before this instant is accounted for.
     settled: u64,
@@ -208,6 +229,9 @@ impl Budget {
             period_number: 0,
             period_start: 0,
             period_end: 0,
+            drift: None,
+            early_end: None,
+            woke_at: 0,
             activity: Activity::Asleep,
             settled: 0,
             charged: 0,
@@ -232,6 +256,7 @@ impl Budget {
         let wakes = activity != Activity::Asleep;
         if !self.started && wakes {
             self.started = true;
+            self.woke_at = now;
             self.begin_period(now);
         }
         if self.started {
@@ -239,6 +264,9 @@ impl Budget {
                 self.roll_over(now, wakes);
             }
             self.settle(now, activity);
+            if self.available == 0 && wakes {
+                self.end_early_if_due(now);
+            }
         }
         self.activity = activity;
         self.verdict(now)
@@ -266,6 +294,7 @@ impl Budget {
         let [period, ..] = &mut self.windows;
         period.left = 0;
         self.available = 0;
+        self.early_end = None;
     }
 
     /// Says whether period starts keep their phase while a periodic reserve sleeps.
@@ -274,6 +303,17 @@ impl Budget {
     /// program that keeps its own time come to line up with it.
     pub fn anchor(&mut self, anchored: bool) {
         self.anchored = anchored;
+        if anchored {
+            self.early_end = None;
+        }
+    }
+
+    /// Lets an unanchored periodic reserve line up with wake-ups that come before a period's end.
+    ///
+    /// Without this, one late wake-up makes every later job wait. A period may be shorter by
+    /// `drift` at no charge; the analysis counts [`drift_allowance`].
+    pub fn follow_program(&mut self, drift: u64) {
+        self.drift = Some(drift);
     }
 
     /// Makes this period a key job's, which frees one held budget in each window.
@@ -297,6 +337,7 @@ impl Budget {
     pub fn align(&mut self, not_before: u64) -> u64 {
         let ends = self.levels().map(|level| level.window_end);
         self.period_end = ends.fold(not_before, u64::max);
+        self.early_end = None;
         self.started = true;
         for window in self.windows_mut() {
             window.periods_after = 0;
@@ -317,6 +358,7 @@ impl Budget {
         if old == speed {
             return;
         }
+        self.early_end = None;
         for window in self.windows_mut() {
             let spent = old.work_in(window.budget.saturating_sub(window.left));
             window.budget = speed.time_for(window.level.work);
@@ -354,6 +396,7 @@ impl Budget {
         self.begin_period(old.period_start);
         self.started = true;
         self.anchored = old.anchored;
+        self.woke_at = old.woke_at;
         self.period_number = old.period_number;
         self.charged = old.charged;
         self.recount();
@@ -399,9 +442,14 @@ impl Budget {
         self.period_start
     }
 
-    /// When the next period may start.
+    /// When the next period may start, unless there is an [`Self::early_end`].
     pub fn period_end(&self) -> u64 {
         self.period_end
+    }
+
+    /// When the next period starts instead, if the reserve has work then.
+    pub fn early_end(&self) -> Option<u64> {
+        self.early_end
     }
 
     /// Time charged in all.
@@ -427,6 +475,11 @@ impl Budget {
         period.budget
     }
 
+    fn spent_in_period(&self) -> u64 {
+        let [period, ..] = &self.windows;
+        period.budget.saturating_sub(period.left)
+    }
+
     fn window_end(&self, window: &Window) -> u64 {
         let rest = self
             .period
@@ -447,12 +500,10 @@ impl Budget {
         let was_empty = self.available == 0;
         self.recount();
         if let (true, Arrival::Periodic { jitter }) = (was_empty, self.arrival) {
-            let [period, ..] = &self.windows;
-            let spent = period.budget.saturating_sub(period.left);
             let paid_until = self
                 .period_start
                 .saturating_add(jitter)
-                .saturating_add(spent);
+                .saturating_add(self.spent_in_period());
             self.charge_sleep(self.settled.saturating_sub(paid_until));
         }
     }
@@ -469,26 +520,38 @@ impl Budget {
         self.period_start = start;
         self.period_end = start.saturating_add(self.period.get());
         self.settled = start;
+        self.early_end = None;
     }
 
     /// Moves to the period that holds `now`.
     fn roll_over(&mut self, now: u64, wakes: bool) {
         let follows_wake_ups =
             self.activity == Activity::Asleep && !self.anchored && self.arrival != Arrival::Any;
-        if follows_wake_ups && !wakes {
-            return;
+        if follows_wake_ups {
+            if !wakes {
+                return;
+            }
+            self.woke_at = now;
         }
         if matches!(self.activity, Activity::Running | Activity::Lending) {
             self.charge(self.period_end.saturating_sub(self.settled));
         }
         let late = now.saturating_sub(self.period_end);
-        let periods = (late / self.period).saturating_add(1);
-        let into_period = if follows_wake_ups {
-            0
-        } else {
-            late % self.period
+        let into_period = match (follows_wake_ups, self.drift, self.arrival) {
+            (false, ..) => late % self.period,
+            // A wake-up within the jitter must not move the periods past the next, punctual one.
+            (true, Some(drift), Arrival::Periodic { jitter }) => {
+                jitter.min(late.saturating_add(drift))
+            }
+            (true, ..) => 0,
         };
-        self.begin_period(now.saturating_sub(into_period));
+        let skipped = late.saturating_sub(into_period) / self.period;
+        self.enter_period(now.saturating_sub(into_period), skipped.saturating_add(1));
+    }
+
+    /// Starts the period that comes `periods` after this one.
+    fn enter_period(&mut self, start: u64, periods: u64) {
+        self.begin_period(start);
         self.period_number = self.period_number.saturating_add(periods);
         for window in self.windows_mut() {
             window.pass(periods);
@@ -504,6 +567,60 @@ impl Budget {
         }
     }
 
+    /// Accounts for the sleep that a periodic reserve ends at `now`.
+    fn wake(&mut self, now: u64, jitter: u64) {
+        let from = self.settled.max(self.period_start.saturating_add(jitter));
+        let slept = now.saturating_sub(from);
+        let woke_before = core::mem::replace(&mut self.woke_at, now);
+        let Some(drift) = self.drift.filter(|_| !self.anchored) else {
+            return self.charge_sleep(slept);
+        };
+        let gain = drift.saturating_add(self.available);
+        let early_end = self.period_end.saturating_sub(gain);
+        // The last job ran into this period, and the next has come on the program's beat. To charge
+        // the sleep between them would take the very budget that the program can catch up with.
+        let carried_over = woke_before < self.period_start && self.available > 0;
+        if carried_over && self.is_whole_periods(now.saturating_sub(woke_before), jitter) {
+            // Each period gains the unspent budget in either direction, so take the shorter way.
+            let spent = self.spent_in_period();
+            if early_end.saturating_sub(now) > spent.saturating_add(jitter) {
+                let start = now.saturating_sub(spent).saturating_sub(jitter);
+                return self.begin_period(start.max(self.period_start));
+            }
+            self.forfeit();
+        } else {
+            self.charge_sleep(slept);
+        }
+        if self.available == 0 {
+            self.early_end.get_or_insert(early_end);
+        }
+    }
+
+    /// Whether `time` is one or more periods, as well as a program's wake-ups can keep to that.
+    fn is_whole_periods(&self, time: u64, jitter: u64) -> bool {
+        let tolerance = (self.period.get() / BEAT_TOLERANCE)
+            .saturating_add(jitter)
+            .saturating_add(drift_allowance(time));
+        let latest = time.saturating_add(tolerance);
+        latest >= self.period.get() && latest % self.period <= tolerance.saturating_mul(2)
+    }
+
+    /// Starts the next period now if it may, and charges the time that this cuts out.
+    fn end_early_if_due(&mut self, now: u64) {
+        let (Some(end), Some(drift)) = (self.early_end, self.drift) else {
+            return;
+        };
+        if now < end {
+            return;
+        }
+        let cut = self.period_end.saturating_sub(drift).saturating_sub(now);
+        for window in self.windows_mut() {
+            window.left = window.left.saturating_sub(cut);
+        }
+        self.charged = self.charged.saturating_add(cut);
+        self.enter_period(now, 1);
+    }
+
     /// Charges the time since the last update, which lies in one period.
     fn settle(&mut self, now: u64, next: Activity) {
         match (self.activity, self.arrival) {
@@ -515,8 +632,7 @@ impl Budget {
                 if matches!(next, Activity::Waiting | Activity::Asleep) {
                     return;
                 }
-                let from = self.settled.max(self.period_start.saturating_add(jitter));
-                self.charge_sleep(now.saturating_sub(from));
+                self.wake(now, jitter);
             }
             _ => {}
         }
@@ -533,7 +649,9 @@ impl Budget {
             }
             (_, false) => {
                 let empty = self.windows().iter().filter(|window| window.left == 0);
-                Some(empty.fold(self.period_end, |end, w| end.max(self.window_end(w))))
+                let refill = empty.fold(self.period_end, |end, w| end.max(self.window_end(w)));
+                let early = self.early_end.filter(|_| refill == self.period_end);
+                Some(early.unwrap_or(refill))
             }
         };
         Verdict { promoted, timer }

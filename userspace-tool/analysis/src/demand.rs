@@ -50,7 +50,7 @@ pub fn job_work(task: &Task, analysis: Analysis) -> Work {
 impl Demand {
     /// What `task` can run for.
     pub fn of_task(task: &Task, analysis: Analysis, ticks: Ticks) -> Self {
-        let period = ticks.of_time(task.period);
+        let period = ticks.of_period(task);
         let job = ticks.of_work(job_work(task, analysis)).min(period);
         let windows = task.levels.iter().map(|level| {
             let periods = level.periods.into();
@@ -85,7 +85,7 @@ impl Demand {
 
     /// What enforcing `task` costs: `cost` anywhere in each period that the span touches.
     pub fn of_enforcing(task: &Task, cost: Work, ticks: Ticks) -> Self {
-        let period = ticks.of_time(task.period);
+        let period = ticks.of_period(task);
         Self {
             period,
             job: ticks.of_work(cost).min(period),

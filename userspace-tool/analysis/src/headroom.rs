@@ -145,6 +145,7 @@ impl Planner<'_> {
             let task = planned.tasks[planned.task];
             let ends = solution.tasks[place]
                 .response
+                .filter(|_| solution.tasks[place].schedulable)
                 .map(|response| response.as_nanos() + task.jitter.as_nanos());
             let slack = ends.and_then(|ends| task.deadline().as_nanos().checked_sub(ends));
             tasks[place] = TaskHeadroom {

@@ -9,7 +9,8 @@ use crate::fuel::{self, Fuel, OutOfFuel};
 use crate::headroom::BudgetSearch;
 use crate::planner::Placed;
 use crate::response::CpuModel;
-use crate::{Frequency, Planner, Solution, Task, Time, Work};
+use crate::ticks::Ticks;
+use crate::{Frequency, Planner, Solution, Speed, Task, Time, Work};
 
 /// Why a set does not fit, and what would. Its text is a message for the user.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -75,13 +76,18 @@ impl Planner<'_> {
         // A smaller budget helps most where the most time goes; the task's own comes second.
         let mut suspects: Vec<_> = delays.iter().map(|&(other, _)| other).collect();
         suspects.insert(suspects.len().min(1), late);
-        let end = |response: Time| response.as_nanos() + task.jitter.as_nanos();
+        let late_by = |response: Time| {
+            let end = response.as_nanos() + task.jitter.as_nanos();
+            match end.checked_sub(task.deadline().as_nanos()) {
+                Some(late @ 1..) => late,
+                // It is late only when a fast clock brings its next job forward.
+                _ => end.saturating_sub(Ticks::enforced(Speed::FULL).of_period(task)),
+            }
+        };
         Some(Refusal {
             task: task.name.clone(),
             deadline: task.deadline(),
-            late_by: found
-                .response
-                .map(|r| Time::from_nanos(end(r) - task.deadline().as_nanos())),
+            late_by: found.response.map(late_by).map(Time::from_nanos),
             cpu: (solution.cpus.len() > 1).then_some(cpu.cpu.cpu),
             frequency: cpu.cpu.frequency,
             largest_delay: delays

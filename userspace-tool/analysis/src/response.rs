@@ -60,8 +60,10 @@ impl CpuModel {
         let job = |task: &&Task| Job {
             work: ticks.of_work(job_work(task, rules.analysis)),
             blocking: ticks.of_work(task.blocking),
+            // A job must end before the next can come, which a fast clock brings forward.
             allowed: ticks
                 .of_time(task.deadline())
+                .min(ticks.of_period(task))
                 .saturating_sub(ticks.of_time(task.jitter)),
             open: task.arrival == Arrival::Any,
         };

@@ -3,7 +3,7 @@
 //! The one integer unit that a test counts in.
 
 use crate::limits::MAX_PERIOD;
-use crate::{Speed, Time, Work};
+use crate::{Arrival, Speed, Task, Time, Work};
 
 /// The finest tick that keeps the longest window within 64 bits.
 const MOST_PER_NANO: u32 = 1 << 16;
@@ -13,27 +13,45 @@ const MOST_PER_NANO: u32 = 1 << 16;
 pub struct Ticks {
     per_nano: u64,
     speed: Speed,
+    /// Whether a program's clock may run fast, and its reserve with it.
+    drifts: bool,
 }
 
 impl Ticks {
     /// Nanoseconds, with each budget rounded up as the module rounds it.
     pub fn enforced(speed: Speed) -> Self {
-        Self { per_nano: 1, speed }
+        Self {
+            per_nano: 1,
+            speed,
+            drifts: true,
+        }
     }
 
     /// A tick in which work and time are both whole, so that a set that fits exactly passes.
     pub fn exact(speed: Speed) -> Self {
-        match speed.num() {
-            num @ ..=MOST_PER_NANO => Self {
-                per_nano: num.into(),
-                speed,
-            },
-            _ => Self::enforced(speed),
+        let per_nano = match speed.num() {
+            num @ ..=MOST_PER_NANO => num.into(),
+            _ => 1,
+        };
+        Self {
+            per_nano,
+            speed,
+            drifts: false,
         }
     }
 
     pub fn of_time(self, time: Time) -> u64 {
         time.as_nanos() * self.per_nano
+    }
+
+    /// The shortest that a period of `task` can be without the reserve paying for it.
+    pub fn of_period(self, task: &Task) -> u64 {
+        let period = task.period.as_nanos();
+        let drift = match task.arrival {
+            Arrival::Periodic if self.drifts => multirsv_budget::drift_allowance(period),
+            _ => 0,
+        };
+        (period - drift) * self.per_nano
     }
 
     pub fn of_work(self, work: Work) -> u64 {

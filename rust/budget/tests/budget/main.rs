@@ -1,6 +1,7 @@
 //! The budget machine: worked cases, then seeded searches for a breach of its three rules.
 
 mod cases;
+mod following;
 mod rules;
 
 use multirsv_budget::{Arrival, Budget, Level, Speed};

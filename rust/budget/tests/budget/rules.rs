@@ -105,6 +105,62 @@ fn no_owner_breaks_the_rules() {
     );
 }
 
+/// The most that a periodic reserve runs in `span`, with `job` at the start of each `period`.
+fn periodic_demand(span: u64, job: u64, period: u64) -> u64 {
+    span / period * job + job.min(span % period)
+}
+
+#[test]
+fn periods_that_follow_a_program_give_it_no_more_in_any_span() {
+    let (mut ended_early, mut postponed) = (0, 0);
+    for seed in 0..10_000 {
+        let mut rng = Pcg64::seed_from_u64(seed);
+        let period = rng.random_range(4..30);
+        let (drift, jitter) = (rng.random_range(0..2), rng.random_range(0..2));
+        let job = rng.random_range(1..period - drift - jitter);
+        let levels = [(job, 1, 0), (rng.random_range(job..=3 * job), 3, 0)];
+        let mut budget = reserve(period, Arrival::Periodic { jitter }, &levels);
+        budget.follow_program(drift);
+        // Bursts on a beat, which jumps now and then, and stray wake-ups.
+        let (mut beat, mut work, mut ran) = (0, 0, Vec::new());
+        for now in 0..STEPS {
+            if now == beat || rng.random_ratio(1, 100) {
+                work += rng.random_range(1..=job);
+                let lengths = [period, period, period, rng.random_range(1..2 * period)];
+                beat = now + lengths[rng.random_range(0..4)];
+            }
+            if work == 0 {
+                let _ = budget.update(now, Activity::Asleep);
+                continue;
+            }
+            let (number, end) = (budget.period_number(), budget.period_end());
+            let promoted = budget.update(now, Activity::Ready).promoted;
+            match budget.period_number() == number {
+                true => postponed += u32::from(now > 0 && budget.period_end() > end),
+                false => ended_early += u32::from(now + drift < end),
+            }
+            if promoted {
+                let _ = budget.update(now, Activity::Running);
+                work -= 1;
+                ran.push(now);
+            } else if rng.random_ratio(1, 10) {
+                // It runs demoted.
+                work -= 1;
+            }
+        }
+        for (first, from) in ran.iter().enumerate() {
+            for (count, to) in (1..).zip(&ran[first..]) {
+                let most = periodic_demand(to + 1 - from + jitter, job, period - drift);
+                assert!(count <= most, "seed {seed}: {count} from {from} to {to}");
+            }
+        }
+    }
+    assert!(
+        ended_early > 1000 && postponed > 1000,
+        "{ended_early} ended early, {postponed} were postponed"
+    );
+}
+
 #[test]
 fn declared_key_jobs_get_a_whole_budget_wherever_they_fall() {
     for seed in 0..2000 {

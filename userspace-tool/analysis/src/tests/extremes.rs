@@ -57,7 +57,8 @@ fn a_leap_counts_long_jobs_and_what_the_machine_withholds() {
     let plan = plan_in_nanos(&[(9_999_999, 10_000_000), (50_000, HOUR), (50_000, HOUR)]);
     assert_eq!(last_response(&plan, IDEAL), Some(1_000_000_000_000));
 
-    let mut plan = plan_in_nanos(&[(49_999, 100_000), (1_000, HOUR)]);
+    // Less its drift allowance, the period is 100us.
+    let mut plan = plan_in_nanos(&[(49_999, 100_101), (1_000, HOUR)]);
     plan.settings.fair_server = FairServer::OFF;
     plan.settings.overheads = Overheads {
         interrupt_ppm: 500_000,

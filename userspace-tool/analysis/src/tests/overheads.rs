@@ -44,6 +44,34 @@ fn overheads_slow_down_with_the_cpu_and_round_up() {
 }
 
 #[test]
+fn a_periodic_task_s_clock_may_be_a_thousandth_fast() {
+    // The second job of t0 can come at 9.99ms.
+    for (budget, response) in [(8.99, 9.99), (8.990001, 10.990001)] {
+        let plan = without_overheads(&[(1.0, 10.0), (budget, 100.0)]);
+        assert_eq!(responses(&plan, REAL), [1.0, response]);
+        assert_near(responses(&plan, IDEAL)[1], budget + 1.0);
+    }
+    // An open reserve's periods keep their length.
+    let mut plan = without_overheads(&[(1.0, 10.0), (9.0, 100.0)]);
+    plan.tasks[0].arrival = Arrival::Any;
+    assert_eq!(responses(&plan, REAL), [1.0, 11.0]);
+}
+
+#[test]
+fn a_job_must_end_before_a_fast_clock_brings_the_next() {
+    for (blocking, late_by) in [(8.99, None), (8.995, Some(0.005)), (9.5, Some(0.5))] {
+        let mut plan = without_overheads(&[(1.0, 10.0)]);
+        plan.tasks[0].blocking = work(blocking);
+        let planner = Planner::new(&plan, &full_speed(), REAL).unwrap();
+        let solution = planner.solve().unwrap();
+        let refusal = planner.refusal(&solution);
+        assert_eq!(refusal.map(|r| r.late_by.unwrap()), late_by.map(time));
+        let slack = planner.headroom(&solution).tasks[0].slack;
+        assert_eq!(slack.is_none(), late_by.is_some());
+    }
+}
+
+#[test]
 fn the_fair_server_counts_only_where_reserves_can_wake_it() {
     for (budget, counted, response) in [(900.0, false, 900.0), (900.000001, true, 1010.526317)] {
         let plan = without_overheads(&[(budget, 2000.0)]);

@@ -26,17 +26,26 @@ struct State {
     now: u64,
     /// Key jobs declared in the longest level's window, and the period at which that ends.
     keys: (u32, u64),
+    /// The last wake-up, if the periods follow wake-ups.
+    woke_at: Option<u64>,
 }
 
 impl Automaton {
-    pub fn of(task: &Task) -> Self {
-        let (period, levels) = (task.period.as_nanos(), task.budget_levels());
+    /// With `drift`, its periods follow its wake-ups, and are that much longer than `task` says:
+    /// `task` is then what the analysis counts for it.
+    pub fn of(task: &Task, drift: Option<u64>) -> Self {
+        let period = task.period.as_nanos() + drift.unwrap_or(0);
+        let levels = task.budget_levels();
         let longest = levels[levels.len() - 1];
-        let start = State {
+        let mut start = State {
             budget: Budget::new(period, task.budget_arrival(), &levels, Speed::FULL).unwrap(),
             now: 0,
             keys: (0, 0),
+            woke_at: drift.map(|_| 0),
         };
+        if let Some(drift) = drift {
+            start.budget.follow_program(drift);
+        }
         let mut moves = vec![
             (Activity::Ready, false),
             (Activity::Asleep, false),
@@ -76,6 +85,10 @@ impl State {
         key: Option<multirsv_budget::Level>,
         preempted: bool,
     ) -> bool {
+        let slept = matches!(self.budget.activity(), Activity::Asleep | Activity::Waiting);
+        if slept && activity == Activity::Ready {
+            self.woke_at = self.woke_at.and(Some(self.now));
+        }
         let mut verdict = self.budget.update(self.now, activity);
         if let Some(level) = key.filter(|_| !self.budget.is_key()) {
             let end = (self.budget.period_number() + 1).next_multiple_of(level.periods.into());
@@ -104,12 +117,21 @@ impl State {
         let lapsed = self.now >= self.budget.period_end();
         let mut print = vec![asleep.into(), waiting.into(), lapsed.into()];
         print.extend(started.then_some(phase));
+        let early_end = self.budget.early_end();
+        print.push(early_end.map_or(u64::MAX, |end| end.saturating_sub(self.now)));
+        if let Some(woke_at) = self.woke_at.filter(|_| started) {
+            let carried = woke_at < self.budget.period_start();
+            print.extend([carried.into(), (self.now - woke_at) % period]);
+            // A wake-up hides how much of its charge is for sleep, which could move the period.
+            print.extend(self.budget.levels().map(|level| level.left));
+        }
         for later in [0, 1] {
             let mut budget = self.budget.clone();
             let _ = budget.update(self.now, budget.activity());
             let _ = budget.update(self.now + later, Activity::Ready);
             let keys = self.keys.0 * u32::from(budget.period_number() < self.keys.1);
             print.extend([budget.available(), budget.is_key().into(), keys.into()]);
+            print.push(budget.early_end().map_or(0, |end| end - self.now));
             for level in budget.levels() {
                 print.extend([level.left, level.window_end - self.now]);
             }

@@ -2,7 +2,7 @@
 
 //! The exact worst response below one or two small reserves, over all that they can do.
 
-use multirsv_analysis::{Analysis, Arrival, Speed, Task};
+use multirsv_analysis::{Analysis, Arrival, Speed, Task, Time};
 use rand::SeedableRng;
 use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64Mcg;
@@ -101,6 +101,8 @@ fn worst_responses(graph: &[Vec<Edge>]) -> Vec<u8> {
 
 #[derive(Debug, Default)]
 struct Tally {
+    /// Some reserve's periods are longer than the analysis counts, unless its clock runs fast.
+    drifts: bool,
     states: usize,
     safe_bounds: usize,
     safe_bounds_reached: usize,
@@ -127,13 +129,9 @@ impl Tally {
                 assert!(worst <= bound, "{worst} is above {bound} in {tasks:?}");
                 self.safe_bounds += 1;
                 self.safe_bounds_reached += usize::from(worst == bound);
-                // The simulator shares only the budgets with this search, so each checks the other.
-                let simulated = steps::worst_response(&tasks, Speed::FULL);
-                assert!(simulated <= worst, "simulated {simulated} in {tasks:?}");
-                assert!(
-                    simulated == worst || !tasks.iter().all(is_plain),
-                    "{tasks:?}"
-                );
+                if !self.drifts {
+                    agree_with_the_simulator(&tasks, worst);
+                }
             }
             if let Some(bound) = bound(Analysis::Paper) {
                 self.paper_bounds += 1;
@@ -142,11 +140,28 @@ impl Tally {
         }
     }
 
-    fn conclude(self) {
+    fn new(drift: Option<u64>) -> Self {
+        Self {
+            drifts: drift > Some(0),
+            ..Self::default()
+        }
+    }
+
+    fn conclude(self) -> Self {
         println!("{self:#?}");
         assert!(self.safe_bounds_reached > self.safe_bounds / 2);
-        assert!(self.paper_bounds_exceeded > 0);
+        self
     }
+}
+
+/// The simulator shares only the budgets with this search, so each checks the other.
+fn agree_with_the_simulator(tasks: &[Task], worst: Time) {
+    let simulated = steps::worst_response(tasks, Speed::FULL);
+    assert!(simulated <= worst, "simulated {simulated} in {tasks:?}");
+    assert!(
+        simulated == worst || !tasks.iter().all(is_plain),
+        "{tasks:?}"
+    );
 }
 
 fn is_plain(task: &Task) -> bool {
@@ -154,29 +169,63 @@ fn is_plain(task: &Task) -> bool {
     task.arrival == Arrival::Periodic && task.jitter == time(0) && !keys
 }
 
-#[test]
-fn below_one_reserve() {
+fn search_below_one(reserves: Vec<Task>, drift: Option<u64>) {
     let nobody = Automaton {
         edges: vec![[vec![(0, false)], Vec::new()]],
     };
-    let mut tally = Tally::default();
-    for reserve in scaled(reserves(5, 4), reserves(7, 5)) {
-        tally.check(&[&reserve], &product(&nobody, &Automaton::of(&reserve)));
+    let mut tally = Tally::new(drift);
+    for reserve in reserves {
+        let automaton = Automaton::of(&reserve, drift);
+        tally.check(&[&reserve], &product(&nobody, &automaton));
     }
-    tally.conclude();
+    assert!(tally.conclude().paper_bounds_exceeded > 0);
+}
+
+/// `drift` is the lower reserve's.
+fn search_below_two(mut light: Vec<Task>, pairs: u32, drift: Option<u64>) -> Tally {
+    let mut random = Pcg64Mcg::seed_from_u64(1);
+    light.retain(|task| 2 * task.budget.as_nanos() <= task.period.as_nanos());
+    let mut tally = Tally::new(drift);
+    for _ in 0..pairs {
+        let mut pair = [(); 2].map(|()| light.choose(&mut random).unwrap());
+        pair.sort_by_key(|task| task.period);
+        let (high, low) = (Automaton::of(pair[0], None), Automaton::of(pair[1], drift));
+        tally.check(&pair, &product(&high, &low));
+    }
+    tally.conclude()
+}
+
+fn periodic(mut reserves: Vec<Task>) -> Vec<Task> {
+    reserves.retain(|task| task.arrival == Arrival::Periodic);
+    reserves
+}
+
+#[test]
+fn below_one_reserve() {
+    search_below_one(scaled(reserves(5, 4), reserves(7, 5)), None);
 }
 
 #[test]
 fn below_two_reserves() {
-    let mut random = Pcg64Mcg::seed_from_u64(1);
-    let mut light = scaled(reserves(5, 3), reserves(6, 3));
-    light.retain(|task| 2 * task.budget.as_nanos() <= task.period.as_nanos());
-    let mut tally = Tally::default();
-    for _ in 0..scaled(50, 500) {
-        let mut pair = [(); 2].map(|()| light.choose(&mut random).unwrap());
-        pair.sort_by_key(|task| task.period);
-        let [high, low] = pair.map(Automaton::of);
-        tally.check(&pair, &product(&high, &low));
+    let shapes = scaled(reserves(5, 3), reserves(6, 3));
+    let tally = search_below_two(shapes, scaled(50, 500), None);
+    assert!(tally.paper_bounds_exceeded > 0);
+}
+
+#[test]
+fn below_one_reserve_that_follows_its_program() {
+    for drift in [0, 1] {
+        let shapes = periodic(scaled(reserves(4, 3), reserves(6, 4)));
+        search_below_one(shapes, Some(drift));
     }
-    tally.conclude();
+}
+
+/// The lower one's periods move while the higher one delays it, and excuses its sleep.
+#[test]
+fn below_two_reserves_of_which_one_follows_its_program() {
+    let mut shapes = periodic(reserves(8, 1));
+    shapes.retain(|task| task.levels.is_empty());
+    search_below_two(shapes, scaled(40, 400), Some(0));
+    let shapes = periodic(reserves(4, 2));
+    search_below_two(shapes, scaled(20, 200), Some(0));
 }

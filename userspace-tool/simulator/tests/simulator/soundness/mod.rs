@@ -7,6 +7,7 @@
 mod automaton;
 mod exhaustive;
 mod properties;
+mod self_timed;
 mod steps;
 
 use multirsv_analysis::{Analysis, Error, Machine, Options, Plan, Planner, Speed, Task, Time};
