@@ -20,6 +20,8 @@ impl From<OutOfFuel> for Error {
 
 /// For placing tasks on CPUs.
 pub const PLACING: u64 = 120_000_000;
+/// For trying the simple packings.
+pub const PACKING: u64 = 200_000_000;
 /// For one stage of the rest: choosing steps, bounding responses, or advising.
 pub const STAGE: u64 = 200_000_000;
 /// For one test of one CPU, so that a step that nearly fits cannot use up its stage.

@@ -70,6 +70,11 @@ impl<'a> Planner<'a> {
 
     /// Places the tasks and finds the safe frequencies that cost least.
     pub fn solve(&self) -> Result<Solution, Error> {
+        self.solve_with(fuel::PLACING)
+    }
+
+    /// As [`Self::solve`], with `effort` for each search among placements.
+    pub(crate) fn solve_with(&self, effort: u64) -> Result<Solution, Error> {
         let mut draft = Draft {
             planner: self,
             searching: Fuel::new(fuel::STAGE),
@@ -84,8 +89,8 @@ impl<'a> Planner<'a> {
                 at_full_speed: 0.0,
             },
         };
-        let slots = place(&self.rules, &self.clocks, &self.ranked);
-        for sharers in slots.chunk_by(|a, b| a.clock == b.clock) {
+        let placement = place(&self.rules, &self.clocks, &self.ranked, effort);
+        for sharers in placement.slots.chunk_by(|a, b| a.clock == b.clock) {
             if sharers.iter().any(|slot| !slot.members.is_empty()) {
                 draft.add_clock(sharers)?;
             }
@@ -97,6 +102,7 @@ impl<'a> Planner<'a> {
             cpus: draft.cpus,
             tasks: draft.tasks.into_iter().map(|(_, task)| task).collect(),
             lower_steps_fail: draft.lower_steps_fail,
+            placement_complete: placement.complete,
             power: draft.power,
         })
     }

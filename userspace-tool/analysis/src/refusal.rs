@@ -36,6 +36,8 @@ pub struct Refusal {
     pub fair_server_counted: bool,
     /// How many other tasks miss.
     pub other_misses: usize,
+    /// Whether the search for a placement stopped before it had tried all that might fit.
+    pub placement_cut_short: bool,
 }
 
 /// A change to the plan.
@@ -105,6 +107,7 @@ impl Planner<'_> {
                 .filter(|task| !task.schedulable)
                 .count()
                 - 1,
+            placement_cut_short: !solution.placement_complete,
         })
     }
 
@@ -214,10 +217,18 @@ impl fmt::Display for Refusal {
             )?;
         }
         match self.other_misses {
-            0 => Ok(()),
-            1 => write!(f, "\n  1 other task would miss too"),
-            count => write!(f, "\n  {count} other tasks would miss too"),
+            0 => {}
+            1 => write!(f, "\n  1 other task would miss too")?,
+            count => write!(f, "\n  {count} other tasks would miss too")?,
         }
+        if self.placement_cut_short {
+            write!(
+                f,
+                "\n  the search for a placement was cut short, so another may fit; \
+                 pin tasks with `cpu =`, and keep those with short deadlines apart from the rest"
+            )?;
+        }
+        Ok(())
     }
 }
 

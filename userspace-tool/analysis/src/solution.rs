@@ -21,6 +21,9 @@ pub struct Solution {
     /// Whether each step below the lowest safe ones was shown to fail. If not, the analysis gave up
     /// on one as too long to settle, and went on to faster steps.
     pub lower_steps_fail: bool,
+    /// Whether every placement that could be better was tried. If not, one that costs less may
+    /// exist, or one that fits where this does not.
+    pub placement_complete: bool,
     /// Modelled power with every budget used in full.
     pub power: PowerEstimate,
 }

@@ -8,6 +8,7 @@ mod extremes;
 mod frequencies;
 mod model;
 mod overheads;
+mod packings;
 mod peer;
 mod placing;
 mod published;

@@ -26,6 +26,7 @@ pub fn document(report: &Report) -> Value {
             "saving": power.saving(),
         },
         "lower_steps_fail": solution.lower_steps_fail,
+        "placement_complete": solution.placement_complete,
         "headroom_complete": report.headroom.complete,
         "refusal": report.refusal.as_ref().map(refusal),
     });

@@ -16,7 +16,7 @@ use multirsv_analysis::{
 use crate::exit::{self, Outcome};
 use crate::terminal;
 
-/// Find priorities and the lowest safe frequency for a plan file; needs no module and no root
+/// Find priorities and the cheapest safe frequency for a plan file; needs no module and no root
 #[derive(clap::Args)]
 pub struct Args {
     /// The plan file, or - for standard input

@@ -4,7 +4,10 @@
 //!
 //! The problem is bin packing, so the search is bounded. It starts from an even spread, then tries
 //! every placement that could cost less, cheapest choice first. If that does not finish, it goes on
-//! from the best so far by moving and swapping tasks.
+//! from the best so far by moving and swapping tasks, and then does the same from the best of the
+//! simple [packings](packing).
+
+mod packing;
 
 use crate::Task;
 use crate::clock::{Clock, clearly_less};
@@ -23,6 +26,14 @@ pub struct Slot {
     pub load: f64,
     /// The lowest safe step, if there is one.
     step: Option<usize>,
+}
+
+/// Where the tasks go.
+pub struct Placement {
+    /// By clock, then by CPU.
+    pub slots: Vec<Slot>,
+    /// Whether every placement that could be better was tried.
+    pub complete: bool,
 }
 
 /// What placements are ranked by, in this order. Of equals in power, the one on fewer CPUs leaves
@@ -51,8 +62,9 @@ struct Search<'a> {
     least_extra_watts: f64,
 }
 
-/// Places `tasks`, which are in deadline order. Slots come by clock, then by CPU.
-pub fn place(rules: &Rules, clocks: &[Clock], tasks: &[&Task]) -> Vec<Slot> {
+/// Places `tasks`, which are in deadline order. `effort` is the allowance for searching from one
+/// start; the simple packings have their own.
+pub fn place(rules: &Rules, clocks: &[Clock], tasks: &[&Task], effort: u64) -> Placement {
     let search = Search {
         rules,
         clocks,
@@ -63,17 +75,23 @@ pub fn place(rules: &Rules, clocks: &[Clock], tasks: &[&Task]) -> Vec<Slot> {
             .map(Clock::least_extra_watts)
             .fold(f64::INFINITY, f64::min),
     };
-    let mut pinned = search.pinned();
+    let pinned = search.pinned();
     let mut free: Vec<_> = (0..tasks.len())
         .filter(|&rank| tasks[rank].cpu.is_none())
         .collect();
     free.sort_by(|&a, &b| search.loads[b].total_cmp(&search.loads[a]));
     let mut best = search.spread(pinned.clone(), &free);
-    if pinned.len() > 1 && !free.is_empty() {
-        // However far the search gets, `best` is a whole placement.
-        let _ = search.improve(&mut best, &mut pinned, &free, &mut Fuel::new(fuel::PLACING));
+    // However far a search gets, `best` is a whole placement.
+    let complete = pinned.len() == 1
+        || free.is_empty()
+        || search.improve(&mut best, &mut pinned.clone(), &free, effort) == Ok(true);
+    if !complete {
+        let _ = search.repack(&mut best, &pinned, &free, effort / 2);
     }
-    best
+    Placement {
+        slots: best,
+        complete,
+    }
 }
 
 impl Search<'_> {
@@ -153,21 +171,51 @@ impl Search<'_> {
         })
     }
 
+    /// Finds each slot's lowest safe step, and then the cost.
+    fn test_all(&self, slots: &mut [Slot], fuel: &mut Fuel) -> Result<Cost, OutOfFuel> {
+        for slot in slots.iter_mut() {
+            self.test(slot, 0, fuel)?;
+        }
+        self.cost(slots, fuel)
+    }
+
+    /// Searches from `best`, and says whether it tried every placement that could beat that.
     fn improve(
         &self,
         best: &mut Vec<Slot>,
         pinned: &mut [Slot],
         free: &[usize],
-        fuel: &mut Fuel,
-    ) -> Result<(), OutOfFuel> {
-        for slot in best.iter_mut().chain(pinned.iter_mut()) {
-            self.test(slot, 0, fuel)?;
-        }
-        let mut least = self.cost(best, fuel)?;
-        let finished = fuel.lend(fuel::PLACING / 2, |fuel| {
+        effort: u64,
+    ) -> Result<bool, OutOfFuel> {
+        let fuel = &mut Fuel::new(effort);
+        let mut least = self.test_all(best, fuel)?;
+        self.test_all(pinned, fuel)?;
+        let finished = fuel.lend(effort / 2, |fuel| {
             self.branch(pinned, free, best, &mut least, fuel)
         });
-        finished.or_else(|_| self.exchange(best, least, free, fuel))
+        if finished.is_err() {
+            self.exchange(best, &mut least, free, fuel)?;
+        }
+        Ok(finished.is_ok())
+    }
+
+    /// Replaces `best` with the best simple packing, improved by exchanges, if that beats it.
+    fn repack(
+        &self,
+        best: &mut Vec<Slot>,
+        pinned: &[Slot],
+        free: &[usize],
+        effort: u64,
+    ) -> Result<(), OutOfFuel> {
+        let fuel = &mut Fuel::new(fuel::PACKING);
+        let to_beat = self.test_all(&mut best.clone(), fuel)?;
+        if let Some((mut cost, mut slots)) = self.best_packing(pinned, free, fuel) {
+            let _ = self.exchange(&mut slots, &mut cost, free, &mut Fuel::new(effort));
+            if cost.beats(to_beat) {
+                *best = slots;
+            }
+        }
+        Ok(())
     }
 
     /// Tries each way to add `free` to `slots` that could beat `best`, which costs `least`.
@@ -242,12 +290,12 @@ impl Search<'_> {
     fn exchange(
         &self,
         slots: &mut Vec<Slot>,
-        mut least: Cost,
+        least: &mut Cost,
         free: &[usize],
         fuel: &mut Fuel,
     ) -> Result<(), OutOfFuel> {
         loop {
-            let before = least;
+            let before = *least;
             for swap in [false, true] {
                 for &rank in free {
                     for to in 0..slots.len() {
@@ -261,7 +309,7 @@ impl Search<'_> {
                             vec![None]
                         };
                         for partner in partners {
-                            if self.try_exchange(slots, &mut least, rank, to, partner, fuel)? {
+                            if self.try_exchange(slots, least, rank, to, partner, fuel)? {
                                 break;
                             }
                         }
