@@ -3,10 +3,13 @@
 //! Draws a [`Recording`] as an SVG timeline.
 //!
 //! Each task has a lane, with each level's budget below it. Detail finer than a pixel is merged,
-//! so the size of the file does not grow with the length of the recording.
+//! so the size of the file does not grow with the length of the recording. A lane whose runs are too
+//! fine to draw shows its share of the time instead, as a height.
 
 mod scale;
 mod symbols;
+
+use std::ops::Range;
 
 use crate::recording::{ClockTrack, Recording, State, Track};
 use crate::svg::{Anchor, Canvas, Font, GRID, INK, duration_label, trimmed};
@@ -17,6 +20,8 @@ const WIDTH: f64 = RIGHT + 24.0;
 const MARGIN: f64 = 14.0;
 /// Room above a lane for releases and misses.
 const MARKS: f64 = 16.0;
+/// The least height that still shows.
+const LOWEST_SHARE: f64 = 0.3;
 const CURVE: f64 = 18.0;
 const CLOCK: f64 = 36.0;
 const CURVE_GAP: f64 = 5.0;
@@ -94,21 +99,7 @@ impl Drawing {
         self.label(LANE - 4.0, Font::LABEL, &track.name);
 
         let span = scale.span();
-        let demotions = track.demotions(span).into_iter().map(|(_, time)| time);
-        self.bars(Symbol::Demoted, scale.bars(demotions));
-        let states = track.states(span);
-        let ordinary = match track.levels.len() {
-            0 => Symbol::Background,
-            _ => Symbol::Ordinary,
-        };
-        for (state, symbol) in [
-            (State::Ready, Symbol::Ready),
-            (State::Ordinary, ordinary),
-            (State::Promoted, Symbol::Promoted),
-        ] {
-            let times = states.iter().filter(|(s, _)| *s == state);
-            self.bars(symbol, scale.bars(times.map(|(_, time)| time.clone())));
-        }
+        self.lane(scale, track);
         let base = [(LEFT, self.y + LANE), (RIGHT, self.y + LANE)];
         self.canvas.line(&base, BUDGET_LINE, 0.5);
 
@@ -131,6 +122,54 @@ impl Drawing {
             self.note(Symbol::Budget);
         }
         self.y += TRACK_GAP;
+    }
+
+    /// Draws what the task did with the CPU.
+    fn lane(&mut self, scale: &Scale, track: &Track) {
+        let demotions = track.demotions(scale.span()).into_iter();
+        let demoted: Vec<_> = demotions.map(|(_, time)| time).collect();
+        let states = track.states(scale.span());
+        let [ready, ordinary, promoted] =
+            [State::Ready, State::Ordinary, State::Promoted].map(|state| -> Vec<_> {
+                let found = states.iter().filter(|(s, _)| *s == state);
+                found.map(|(_, time)| time.clone()).collect()
+            });
+        let unreserved = match track.levels.len() {
+            0 => Symbol::Background,
+            _ => Symbol::Ordinary,
+        };
+        if !scale.would_overstate(&promoted) && !scale.would_overstate(&ordinary) {
+            for (symbol, times) in [
+                (Symbol::Demoted, demoted),
+                (Symbol::Ready, ready),
+                (unreserved, ordinary),
+                (Symbol::Promoted, promoted),
+            ] {
+                self.bars(symbol, scale.bars(times.into_iter()));
+            }
+            return;
+        }
+        let top = [(LEFT, self.y), (RIGHT, self.y)];
+        self.canvas.line(&top, GRID, 1.0);
+        let below = scale.column_shares(&promoted);
+        self.shares(Symbol::Demoted, scale, &demoted, &below);
+        self.shares(unreserved, scale, &ordinary, &below);
+        self.shares(Symbol::Promoted, scale, &promoted, &vec![0.0; below.len()]);
+        let percent = trimmed(100.0 * (scale.share(&promoted) + scale.share(&ordinary)), 2);
+        let note = format!("runs {percent}% of the time; the height shows the share");
+        self.canvas
+            .text((RIGHT, self.y - 3.0), Anchor::End, Font::SMALL, &note);
+    }
+
+    /// Draws the share of each column that `times` take, on top of the share `below` it.
+    fn shares(&mut self, symbol: Symbol, scale: &Scale, times: &[Range<u64>], below: &[f64]) {
+        let columns = Scale::columns().zip(scale.column_shares(times)).zip(below);
+        for (((x, width), share), below) in columns.filter(|((_, share), _)| *share > 0.0) {
+            let height = (LANE * share).max(LOWEST_SHARE);
+            let top = self.y + LANE * (1.0 - below) - height;
+            self.canvas.rect((x, top), (width, height), symbol.colour());
+            self.note(symbol);
+        }
     }
 
     fn clock(&mut self, scale: &Scale, clock: &ClockTrack) {

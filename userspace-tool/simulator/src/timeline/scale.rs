@@ -11,6 +11,8 @@ pub(super) const LEFT: f64 = 140.0;
 pub(super) const RIGHT: f64 = 936.0;
 const THINNEST_BAR: f64 = 0.5;
 const CLOSEST_MARKS: f64 = 3.0;
+/// The width over which a share of time is taken.
+const COLUMN: f64 = 8.0;
 const MOST_TICKS: f64 = 12.0;
 
 pub(super) struct Scale {
@@ -56,6 +58,42 @@ impl Scale {
             }
         }
         bars
+    }
+
+    /// Whether bars for `times` would be much wider in all than the time that they stand for.
+    pub(super) fn would_overstate(&self, times: &[Range<u64>]) -> bool {
+        let bars = self.bars(times.iter().cloned());
+        let drawn: f64 = bars.iter().map(|(_, width)| width).sum();
+        let real = self.share(times) * (RIGHT - LEFT);
+        drawn - real > (real / 4.0).max(4.0 * COLUMN)
+    }
+
+    /// The share of the whole span that `times` take.
+    pub(super) fn share(&self, times: &[Range<u64>]) -> f64 {
+        let lengths = times.iter().map(|time| (time.end - time.start) as f64);
+        lengths.fold(0.0, |sum, length| sum + length) / self.length()
+    }
+
+    /// The left edge and width of each column of the picture.
+    pub(super) fn columns() -> impl Iterator<Item = (f64, f64)> {
+        let edges = (0..).map(|column| LEFT + f64::from(column) * COLUMN);
+        let edges = edges.take_while(|&x| x < RIGHT);
+        edges.map(|x| (x, COLUMN.min(RIGHT - x)))
+    }
+
+    /// The share of each column that `times` take.
+    pub(super) fn column_shares(&self, times: &[Range<u64>]) -> Vec<f64> {
+        let columns: Vec<_> = Self::columns().collect();
+        let mut shares = vec![0.0; columns.len()];
+        for time in times {
+            let (start, end) = (self.x(time.start), self.x(time.end));
+            let first = ((start - LEFT) / COLUMN) as usize;
+            let touched = columns.iter().zip(&mut shares).skip(first);
+            for (&(x, width), share) in touched.take_while(|((x, _), _)| *x < end) {
+                *share += (end.min(x + width) - start.max(x)) / width;
+            }
+        }
+        shares
     }
 
     pub(super) fn has_room_for(&self, marks: usize) -> bool {

@@ -37,6 +37,19 @@ impl Symbol {
         }
     }
 
+    pub(super) fn colour(self) -> &'static str {
+        match self {
+            Self::Promoted => "#1f6fb5",
+            Self::Ordinary => "#e68a00",
+            Self::Background | Self::Ready => "#98a2b3",
+            Self::Demoted => "#fdecc8",
+            Self::Budget => BUDGET_FILL,
+            Self::Release => INK,
+            Self::KeyRelease => "#8e3fb0",
+            Self::Miss => "#d1242f",
+        }
+    }
+
     /// Whether it stands for an instant.
     pub(super) fn is_mark(self) -> bool {
         self >= Self::Release
@@ -44,22 +57,20 @@ impl Symbol {
 
     /// Draws it in the lane whose top is at `y`. A mark has no width.
     pub(super) fn draw(self, canvas: &mut Canvas, (x, y): (f64, f64), width: f64) {
-        let mut bar = |inset: f64, fill| {
-            canvas.rect((x, y + inset), (width, LANE - 2.0 * inset), fill);
+        let colour = self.colour();
+        let mut bar = |inset: f64| {
+            canvas.rect((x, y + inset), (width, LANE - 2.0 * inset), colour);
         };
         match self {
-            Self::Promoted => bar(0.0, "#1f6fb5"),
-            Self::Ordinary => bar(0.0, "#e68a00"),
-            Self::Background => bar(0.0, "#98a2b3"),
-            Self::Ready => bar(LANE / 2.0 - 1.0, "#98a2b3"),
-            Self::Demoted => bar(0.0, "#fdecc8"),
-            Self::Budget => bar(2.0, BUDGET_FILL),
-            Self::Release => arrow(canvas, (x, y), 2.5, INK),
-            Self::KeyRelease => arrow(canvas, (x, y - 3.0), 4.5, "#8e3fb0"),
+            Self::Promoted | Self::Ordinary | Self::Background | Self::Demoted => bar(0.0),
+            Self::Ready => bar(LANE / 2.0 - 1.0),
+            Self::Budget => bar(2.0),
+            Self::Release => arrow(canvas, (x, y), 2.5, colour),
+            Self::KeyRelease => arrow(canvas, (x, y - 3.0), 4.5, colour),
             Self::Miss => {
                 let y = y + LANE / 2.0;
                 // The white edge keeps it visible on a bar.
-                for (colour, weight) in [("#fff", 5.0), ("#d1242f", 2.5)] {
+                for (colour, weight) in [("#fff", 5.0), (colour, 2.5)] {
                     for rise in [-6.0, 6.0] {
                         canvas.line(&[(x - 6.0, y - rise), (x + 6.0, y + rise)], colour, weight);
                     }

@@ -68,6 +68,30 @@ fn the_timeline_stays_small_however_long_the_run() {
 }
 
 #[test]
+fn a_light_fast_task_covers_its_real_share_of_the_lane() {
+    for duration in [10 * MS, 400 * MS, 5000 * MS] {
+        let light = (task("light", MS / 10, MS, &[]), constant(MS / 10));
+        let svg = timeline::svg(&Recording {
+            span_ns: 0..duration,
+            tracks: simulate(&[light], &[], duration).tracks,
+            ..Recording::default()
+        });
+        let document = roxmltree::Document::parse(&svg).unwrap();
+        let running = |node: &roxmltree::Node| node.attribute("fill") == Some("#1f6fb5");
+        let areas = document.descendants().filter(running).map(|bar| {
+            let size = ["width", "height"].map(|name| bar.attribute(name).unwrap());
+            size.iter().map(|n| n.parse::<f64>().unwrap()).product()
+        });
+        let mut areas: Vec<f64> = areas.collect();
+        areas.pop().expect("the legend has a sample");
+        let share = areas.iter().sum::<f64>() / (796.0 * 16.0);
+        assert!((share - 0.1).abs() < 0.005, "{share} over {duration}");
+        let says_so = |text: &String| text.starts_with("runs 10% of the time");
+        assert_eq!(texts(&svg).iter().any(says_so), duration > 10 * MS);
+    }
+}
+
+#[test]
 fn the_trace_holds_the_schedule() {
     let events = trace_events(&recording(7 * MS));
     let third = events.iter().find(|event| event["args"]["name"] == "t3");
