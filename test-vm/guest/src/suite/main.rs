@@ -6,6 +6,7 @@ mod abi;
 mod access;
 mod agreement;
 mod allocation;
+mod arrival;
 mod bench;
 mod commands;
 mod cycles;
@@ -36,6 +37,7 @@ fn main() -> std::process::ExitCode {
         instruments::TESTS,
         enforcement::TESTS,
         deadlines::TESTS,
+        arrival::TESTS,
         fair_server::TESTS,
         agreement::TESTS,
         frequency::TESTS,
