@@ -349,7 +349,10 @@ impl Budget {
     ///
     /// `end` must be no sooner than [`Self::align`] gave in this period when it was asked for 0.
     pub fn unstretch(&mut self, end: u64) {
-        self.period_end = self.period_end.min(end);
+        // The period may have been postponed since.
+        let soonest = self.period_start.saturating_add(self.period.get());
+        self.period_end = self.period_end.min(end.max(soonest));
+        self.early_end = None;
     }
 
     /// Restates the budgets for a new speed. The work spent stays spent.
@@ -584,8 +587,7 @@ impl Budget {
             // Each period gains the unspent budget in either direction, so take the shorter way.
             let spent = self.spent_in_period();
             if early_end.saturating_sub(now) > spent.saturating_add(jitter) {
-                let start = now.saturating_sub(spent).saturating_sub(jitter);
-                return self.begin_period(start.max(self.period_start));
+                return self.postpone(now.saturating_sub(spent).saturating_sub(jitter));
             }
             self.forfeit();
         } else {
@@ -594,6 +596,13 @@ impl Budget {
         if self.available == 0 {
             self.early_end.get_or_insert(early_end);
         }
+    }
+
+    /// Moves this period's start to `start` if that is later. A stretched end is never shortened.
+    fn postpone(&mut self, start: u64) {
+        self.period_start = self.period_start.max(start);
+        self.period_end = self.period_end.max(start.saturating_add(self.period.get()));
+        self.early_end = None;
     }
 
     /// Whether `time` is one or more periods, as well as a program's wake-ups can keep to that.

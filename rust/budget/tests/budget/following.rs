@@ -135,3 +135,23 @@ fn a_wake_up_within_the_jitter_does_not_move_the_periods_later() {
         assert_eq!((budget.period_start(), budget.available()), (start, 30));
     }
 }
+
+#[test]
+fn postponing_and_stretching_do_not_undo_each_other() {
+    let mut budget = after_a_job();
+    let _ = budget.update(40, Ready);
+    let _ = budget.update(88, Running);
+    let _ = budget.update(108, Asleep);
+    assert_eq!(budget.align(0), 388);
+    assert_eq!(budget.align(1000), 1000);
+    assert!(budget.update(340, Ready).promoted);
+    assert_eq!((budget.period_start(), budget.period_end()), (320, 1000));
+    budget.unstretch(388);
+    assert_eq!(budget.period_end(), 420);
+
+    let mut budget = after_a_job();
+    budget.align(1000);
+    assert_eq!(budget.update(70, Ready).timer, Some(988));
+    budget.unstretch(400);
+    assert_eq!(budget.update(71, Ready).timer, Some(400));
+}
