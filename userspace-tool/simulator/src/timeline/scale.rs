@@ -119,6 +119,12 @@ impl Scale {
             .chain(value_at(corners, end).map(|value| (RIGHT, value)))
             .collect();
 
+        // So many rises would fill the whole height with ink.
+        let rises = points.windows(2).filter(|pair| pair[1].1 > pair[0].1);
+        if rises.count() as f64 * CLOSEST_MARKS > RIGHT - LEFT {
+            return column_means(&points);
+        }
+
         // Of the points in one column of pixels, the ends and the extremes show.
         let mut shown = Vec::new();
         for column in points.chunk_by(|a, b| a.0.floor() == b.0.floor()) {
@@ -144,6 +150,25 @@ impl Scale {
     fn x(&self, time: u64) -> f64 {
         LEFT + (RIGHT - LEFT) * time.saturating_sub(self.span.start) as f64 / self.length()
     }
+}
+
+/// A line of steps, each at the mean that the line through `points` has in one column.
+fn column_means(points: &[(f64, f64)]) -> Vec<(f64, f64)> {
+    let mut steps = Vec::new();
+    for (x, width) in Scale::columns() {
+        let first = points.partition_point(|point| point.0 <= x);
+        let pieces = points[first.saturating_sub(1)..].windows(2);
+        let mut area = 0.0;
+        for piece in pieces.take_while(|piece| piece[0].0 < x + width) {
+            let ((x0, y0), (x1, y1)) = (piece[0], piece[1]);
+            let (from, to) = (x0.max(x), x1.min(x + width));
+            if from < to {
+                area += (to - from) * (y0 + (y1 - y0) * ((from + to) / 2.0 - x0) / (x1 - x0));
+            }
+        }
+        steps.extend([(x, area / width), (x + width, area / width)]);
+    }
+    steps
 }
 
 fn value_at(corners: &[(u64, u64)], time: u64) -> Option<f64> {

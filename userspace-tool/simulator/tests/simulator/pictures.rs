@@ -92,6 +92,25 @@ fn a_light_fast_task_covers_its_real_share_of_the_lane() {
 }
 
 #[test]
+fn a_budget_that_refills_too_often_to_draw_is_drawn_at_its_mean() {
+    // It falls from 2 to 1 in a quarter of each period, so its mean is 9/16 of the full 18 pixels.
+    let light = (task("light", MS / 2, MS, &[]), constant(MS / 4));
+    let svg = timeline::svg(&Recording {
+        span_ns: 0..5000 * MS,
+        tracks: simulate(&[light], &[], 5000 * MS).tracks,
+        ..Recording::default()
+    });
+    let document = roxmltree::Document::parse(&svg).unwrap();
+    let area = document.descendants().find(|n| n.has_tag_name("polygon"));
+    let points = area.unwrap().attribute("points").unwrap().split(' ');
+    let ys = points.map(|point| point.split_once(',').unwrap().1.parse().unwrap());
+    let ys: Vec<f64> = ys.collect();
+    let (line, base) = ys.split_at(ys.len() - 2);
+    let at_the_mean = |y: &f64| (base[0] - y - 18.0 * 9.0 / 16.0).abs() < 0.2;
+    assert!(line.iter().all(at_the_mean), "{ys:?}");
+}
+
+#[test]
 fn the_trace_holds_the_schedule() {
     let events = trace_events(&recording(7 * MS));
     let third = events.iter().find(|event| event["args"]["name"] == "t3");
