@@ -40,8 +40,10 @@ impl Budget {
             },
             false => Arrival::Any,
         };
+        let mut machine = machine::Budget::new(spec.period_ns, arrival, levels, speed)?;
+        machine.follow_program(machine::drift_allowance(spec.period_ns));
         Some(Self {
-            machine: machine::Budget::new(spec.period_ns, arrival, levels, speed)?,
+            machine,
             period: Duration::from_nanos(spec.period_ns),
             periodic,
         })
