@@ -103,17 +103,18 @@ impl Planner<'_> {
 
 /// Equation 2 with every term that the model has, and whether it was cut short.
 fn iterate(model: &CpuModel, task: usize, bound: &Bound, fuel: &mut Fuel) -> (Vec<u64>, bool) {
-    let (job, (enforcing, running)) = (model.jobs[task], model.demands());
+    let (job, end) = (model.jobs[task], bound.group.end);
     let own = job.work.saturating_add(job.blocking);
-    let others = running[..task]
-        .iter()
-        .chain(&running[task + 1..bound.group.end]);
+    let others = model
+        .running()
+        .take(task)
+        .chain(model.running().take(end).skip(task + 1));
     let (mut values, mut span) = (vec![own], own);
     while span <= job.allowed {
-        if values.len() == MOST_ITERATIONS || fuel.burn(running.len(), SET_UP).is_err() {
+        if values.len() == MOST_ITERATIONS || fuel.burn(model.jobs.len(), SET_UP).is_err() {
             return (values, true);
         }
-        let costs = enforcing.iter().map(|demand| demand.at(span).amount);
+        let costs = model.enforcing(end).map(|demand| demand.at(span).amount);
         let taken = others.clone().map(|demand| demand.with_partial_job(span));
         let next = model
             .withheld

@@ -41,7 +41,7 @@ impl<'a> Planner<'a> {
     pub fn new(plan: &'a Plan, machine: &Machine, options: Options) -> Result<Self, Error> {
         plan.validate()?;
         machine.validate()?;
-        let rules = Rules::new(&plan.settings, options);
+        let rules = Rules::new(plan, options);
         let (clocks, power_source) = Clock::all(machine, plan.settings.power.as_ref())?;
         let mut cpus: Vec<_> = clocks
             .iter()

@@ -42,7 +42,7 @@ impl CpuModel {
     /// Where the largest group that ends before `end` starts. `None` if its last task misses alone.
     fn largest_group(&self, end: usize, fuel: &mut Fuel) -> Result<Option<usize>, OutOfFuel> {
         let (mut sweep, last) = (self.sweep(), end - 1);
-        self.include(&mut sweep, last, fuel);
+        self.include_above(&mut sweep, last, fuel);
         let job = self.jobs[last];
         if job.alone(&mut sweep, job.allowed, fuel)?.is_none() {
             return Ok(None);
@@ -92,11 +92,10 @@ impl CpuModel {
         let (groups, mut missed) = (fuel.lend(ONE_TEST, |fuel| self.groups(fuel)), false);
         for (above, group) in (0..).zip(groups) {
             let shared = group.len() > 1;
-            self.include(
-                &mut sweep,
-                if shared { group.end } else { group.start },
-                fuel,
-            );
+            match shared {
+                true => self.include(&mut sweep, group.end, fuel),
+                false => self.include_above(&mut sweep, group.start, fuel),
+            }
             for job in &self.jobs[group.clone()] {
                 let mut respond = |limit, fuel: &mut Fuel| match shared {
                     true => job.sharing(&mut sweep, limit, fuel),

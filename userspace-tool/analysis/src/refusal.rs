@@ -121,9 +121,7 @@ impl Planner<'_> {
         let model = CpuModel::new(&self.rules, &cpu.tasks, cpu.cpu.speed, fuel)?;
         let span = model.ticks.of_time(span);
         let taken = model
-            .demands()
-            .1
-            .iter()
+            .running()
             .map(|demand| demand.with_partial_job(span).min(span));
         let mut delays: Vec<_> = taken
             .map(|ticks| model.ticks.to_time(ticks))

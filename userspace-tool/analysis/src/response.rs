@@ -34,8 +34,10 @@ pub struct CpuModel {
     pub priority_count: usize,
     pub withheld: Withheld,
     pub fair_server_counted: bool,
-    /// The costs of enforcement, which delay every task, then the tasks' own demands.
+    /// For each task the cost of enforcing it, if there is any, and then its own demand.
     demands: Vec<Demand>,
+    /// Demands for each task.
+    stride: usize,
 }
 
 impl CpuModel {
@@ -51,12 +53,12 @@ impl CpuModel {
             GLANCE,
         )?;
         let (ticks, overheads) = (rules.ticks(speed), rules.overheads);
-        let enforced = tasks.iter().filter(|_| overheads.per_period > Work::ZERO);
-        let enforcing =
-            enforced.map(|task| Demand::of_enforcing(task, overheads.per_period, ticks));
-        let running = tasks
-            .iter()
-            .map(|task| Demand::of_task(task, rules.analysis, ticks));
+        let is_enforced = overheads.per_period > Work::ZERO;
+        let demands = tasks.iter().flat_map(|task| {
+            let enforcing = || Demand::of_enforcing(task, overheads.per_period, ticks);
+            let running = Demand::of_task(task, rules.analysis, ticks);
+            is_enforced.then(enforcing).into_iter().chain([running])
+        });
         let job = |task: &&Task| Job {
             work: ticks.of_work(job_work(task, rules.analysis)),
             blocking: ticks.of_work(task.blocking),
@@ -72,11 +74,12 @@ impl CpuModel {
             jobs: tasks.iter().map(job).collect(),
             priority_count: rules.priority_count(),
             withheld: Withheld {
-                burst: ticks.of_work(overheads.latency),
+                burst: ticks.of_work(overheads.latency) + ticks.of_work(rules.bystanders),
                 ppm: overheads.interrupt_ppm,
             },
             fair_server_counted: false,
-            demands: enforcing.chain(running).collect(),
+            demands: demands.collect(),
+            stride: 1 + usize::from(is_enforced),
         };
         if !rules.ideal {
             model.allow_for_starvation(rules.fair_server, fuel)?;
@@ -118,9 +121,16 @@ impl CpuModel {
         self.withheld.ppm += (amount * u64::from(MILLION)).div_ceil(every) as u32;
     }
 
-    /// The costs of enforcement, and the demands of the tasks.
-    pub fn demands(&self) -> (&[Demand], &[Demand]) {
-        self.demands.split_at(self.demands.len() - self.jobs.len())
+    /// What each of the first `count` tasks costs to enforce. Those below a task cost it nothing,
+    /// as the module puts their work off.
+    pub fn enforcing(&self, count: usize) -> impl Iterator<Item = &Demand> + Clone {
+        let tasks = self.demands.chunks(self.stride).take(count);
+        tasks.flat_map(|demands| &demands[..self.stride - 1])
+    }
+
+    /// What each task can run for.
+    pub fn running(&self) -> impl Iterator<Item = &Demand> + Clone {
+        self.demands.chunks(self.stride).flat_map(<[_]>::last)
     }
 
     pub fn sweep(&self) -> Sweep<'_> {
@@ -129,7 +139,12 @@ impl CpuModel {
 
     /// Makes `sweep` include the first `count` tasks.
     pub fn include(&self, sweep: &mut Sweep, count: usize, fuel: &mut Fuel) {
-        sweep.include(self.demands().0.len() + count, fuel);
+        sweep.include(count * self.stride, fuel);
+    }
+
+    /// Makes `sweep` include all that delays `task`: the tasks above, and its own enforcement.
+    pub fn include_above(&self, sweep: &mut Sweep, task: usize, fuel: &mut Fuel) {
+        sweep.include((task + 1) * self.stride - 1, fuel);
     }
 }
 

@@ -7,7 +7,7 @@ use crate::limits::*;
 use crate::response::CpuModel;
 use crate::ticks::Ticks;
 use crate::{Analysis, Arrival, Error, FairServer, Options, Overheads, PriorityBand};
-use crate::{Settings, Speed, Task, Time, Work};
+use crate::{Plan, Speed, Task, Time, Work};
 
 /// A plan's settings, as the options leave them.
 #[derive(Clone, Copy, Debug)]
@@ -17,16 +17,21 @@ pub struct Rules {
     pub priorities: PriorityBand,
     pub overheads: Overheads,
     pub fair_server: FairServer,
+    /// How long the module can keep a woken task off the CPU for another reserve's sake: it may
+    /// be half-way through that one's work, or about to recall a priority that it has lent.
+    pub bystanders: Work,
 }
 
 impl Rules {
-    pub fn new(settings: &Settings, options: Options) -> Self {
+    pub fn new(plan: &Plan, options: Options) -> Self {
+        let settings = &plan.settings;
         let mut rules = Self {
             analysis: options.analysis,
             ideal: options.ideal,
             priorities: settings.priorities,
             overheads: settings.overheads,
             fair_server: settings.fair_server,
+            bystanders: Work::ZERO,
         };
         if options.ideal {
             rules.overheads = Overheads::NONE;
@@ -35,6 +40,9 @@ impl Rules {
             if rules.priorities == PriorityBand::default() {
                 rules.priorities.lowest = MIN_PRIORITY;
             }
+        }
+        if plan.tasks.len() > 1 {
+            rules.bystanders = rules.overheads.per_period;
         }
         rules
     }

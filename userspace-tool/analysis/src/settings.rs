@@ -56,7 +56,7 @@ impl Default for PriorityBand {
 /// What the machine takes beside the tasks' budgets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Overheads {
-    /// What one reserve can cost in one period, above every reserve's priority: its release timer,
+    /// What one reserve can cost those at or below its priority in one period: its release timer,
     /// a promotion, its budget timer and overrun, a demotion, and the switches between them.
     pub per_period: Work,
     /// The longest stretch for which the kernel keeps a woken real-time task off the CPU.

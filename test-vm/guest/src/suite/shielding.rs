@@ -90,17 +90,27 @@ fn a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once() -> Result<()> 
     Ok(())
 }
 
-/// `count` threads begin a sleep as promoted members of a lower reserve, and may then be taken out.
-fn beside_sleepers(count: u32, leave: bool) -> Result<()> {
+#[derive(Clone, Copy, PartialEq)]
+enum Sleepers {
+    Members,
+    /// They begin to sleep as members, and are taken out.
+    Left,
+    Ordinary,
+}
+
+fn loop_above_sleepers() -> Result<Live> {
     let mut lower = task("lower", ms(5), ms(20), &[]);
     (lower.arrival, lower.max_members) = (Arrival::Any, Some(1024));
     let tasks = vec![task("top", us(200), LOOP_PERIOD, &[]), lower];
-    let live = planned::apply(&planned::at_full_speed(tasks))?;
     preside()?;
-    let alone = run_loop(&live, clock::now() + ms(20), ms(20))?;
+    planned::apply(&planned::at_full_speed(tasks))
+}
+
+/// Runs the loop across the instant at which `count` threads wake.
+fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
     let instant = clock::now() + ms(100) + u64::from(count) * ms(3);
     let (asleep, woken) = (Steps::default(), Steps::default());
-    let sleepers = spawn_member("lower", || {
+    let start_sleepers = || {
         std::thread::scope(|scope| {
             for started in 1..=count {
                 let thread = std::thread::Builder::new().stack_size(1 << 16);
@@ -115,28 +125,32 @@ fn beside_sleepers(count: u32, leave: bool) -> Result<()> {
             }
             Ok(())
         })
-    })?;
+    };
+    let _sleepers = match kind {
+        Sleepers::Ordinary => Process::spawn(start_sleepers)?,
+        _ => spawn_member("lower", start_sleepers)?,
+    };
     clock::sleep_until(instant - u64::from(count) * us(700) - ms(30));
     let device = Device::open()?;
     let members = device.members(name("lower"))?;
-    ensure!(
-        members.len() > count as usize,
-        "only {} are in",
-        members.len()
-    );
-    for member in members.iter().filter(|_| leave) {
+    ensure!(kind == Sleepers::Ordinary || members.len() > count as usize);
+    for member in members.iter().filter(|_| kind == Sleepers::Left) {
         device.leave(Thread::Id(member.tid))?;
     }
-    let beside = run_loop(&live, instant, ms(60))?;
+    let outcome = run_loop(live, instant, ms(60))?;
     woken.wait_for(count);
-    sleepers.join()?;
-    expect_undisturbed(alone, beside)
+    Ok(outcome)
 }
 
 fn a_loop_is_undisturbed_by_sleepers_that_are_due_at_once() -> Result<()> {
-    beside_sleepers(127, false)
+    let live = loop_above_sleepers()?;
+    let alone = run_loop(&live, clock::now() + ms(20), ms(20))?;
+    expect_undisturbed(alone, beside_sleepers(&live, 127, Sleepers::Members)?)
 }
 
+/// Once they have left they are ordinary tasks, and must cost the loop no more than any others.
 fn a_loop_is_undisturbed_by_sleepers_that_have_left() -> Result<()> {
-    beside_sleepers(1000, true)
+    let live = loop_above_sleepers()?;
+    let ordinary = beside_sleepers(&live, 1000, Sleepers::Ordinary)?;
+    expect_undisturbed(ordinary, beside_sleepers(&live, 1000, Sleepers::Left)?)
 }

@@ -65,7 +65,7 @@ fn a_leap_counts_long_jobs_and_what_the_machine_withholds() {
         latency: Work::from_nanos(9_000),
         ..Overheads::NONE
     };
-    let rules = Rules::new(&plan.settings, REAL);
+    let rules = Rules::new(&plan, REAL);
     let tasks: Vec<_> = plan.tasks.iter().collect();
     let fuel = &mut Fuel::new(20_000);
     let model = CpuModel::new(&rules, &tasks, Speed::FULL, fuel).unwrap();
@@ -92,10 +92,7 @@ fn a_step_that_does_not_settle_is_passed_over() {
 #[test]
 fn bounds_that_do_not_settle_are_an_error_unless_a_miss_is_already_known() {
     let plan = slow_to_settle_at_half_speed();
-    let (rules, tasks) = (
-        Rules::new(&plan.settings, IDEAL),
-        Vec::from_iter(&plan.tasks),
-    );
+    let (rules, tasks) = (Rules::new(&plan, IDEAL), Vec::from_iter(&plan.tasks));
     let half = Speed::new(1, 2).unwrap();
     let model = CpuModel::new(&rules, &tasks, half, &mut Fuel::new(10_000)).unwrap();
     let bounds = |fuel| model.bounds(&mut Fuel::new(fuel), &mut Fuel::new(0));

@@ -11,12 +11,25 @@ fn without_overheads(tasks: &[(f64, f64)]) -> Plan {
 }
 
 #[test]
-fn enforcing_any_reserve_delays_every_task() {
+fn enforcing_a_reserve_delays_those_below_it() {
     let mut plan = without_overheads(&[(1.0, 10.0), (12.0, 100.0)]);
     plan.settings.overheads.per_period = work(0.1);
-    // A span touches two periods of each, then three of the short one.
-    assert_eq!(responses(&plan, REAL), [1.4, 14.5]);
+    // Two periods of its own and, for the second, three of the first's. Each may also find the
+    // module at work for the other.
+    assert_eq!(responses(&plan, REAL), [1.3, 14.6]);
     assert_eq!(responses(&plan, IDEAL), [1.0, 14.0]);
+}
+
+#[test]
+fn a_bound_does_not_grow_with_the_number_of_reserves_below() {
+    let bound = |below: usize| {
+        let tasks = [vec![(0.3, 1.0)], vec![(0.05, 100.0); below]].concat();
+        let solution = solve(&plan_of(&tasks), &full_speed(), REAL);
+        assert!(solution.schedulable, "with {below}");
+        solution.tasks[0].response.unwrap()
+    };
+    assert_eq!(bound(0), time(0.505051));
+    assert_eq!([3, 40, 255].map(bound), [time(0.59596); 3]);
 }
 
 #[test]

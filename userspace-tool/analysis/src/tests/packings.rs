@@ -48,7 +48,7 @@ fn watts(plan: &Plan, machine: &Machine, effort: u64) -> f64 {
 
 /// Each task's CPU when `order` goes to the first CPU that it fits at `mhz`.
 fn first_fit(plan: &Plan, order: &[usize], cpus: u32, mhz: u32) -> Option<Vec<u32>> {
-    let rules = crate::rules::Rules::new(&plan.settings, REAL);
+    let rules = crate::rules::Rules::new(plan, REAL);
     let speed = Speed::new(mhz.into(), 2000).unwrap();
     let mut placed = vec![u32::MAX; order.len()];
     for &task in order {
