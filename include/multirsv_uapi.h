@@ -21,6 +21,9 @@
 #define MULTIRSV_ABI_VERSION		1
 
 #define MULTIRSV_NAME_SIZE		64	/* with the closing NUL */
+#define MULTIRSV_CGROUP_SIZE		256	/* with the closing NUL */
+#define MULTIRSV_PATTERNS_SIZE		256	/* with each one's closing NUL */
+#define MULTIRSV_MAX_SELECTIONS		4096	/* of processes, at once */
 #define MULTIRSV_MAX_LEVELS		8	/* with the period's own */
 #define MULTIRSV_MAX_CPUS		256
 #define MULTIRSV_MAX_RESERVES_PER_CPU	256
@@ -63,6 +66,7 @@ enum multirsv_cause {
 	MULTIRSV_CAUSE_CPU_NOT_IN_PLAN = 18,	/* EINVAL: value is the CPU */
 	MULTIRSV_CAUSE_NO_CPUFREQ = 19,		/* ENODEV: value is the CPU */
 	MULTIRSV_CAUSE_SHARED_CLOCK = 20,	/* EINVAL: CPU value differs from CPU limit */
+	MULTIRSV_CAUSE_BAD_TEXT = 21,		/* EINVAL: at byte number value */
 };
 
 /* The field that a refusal is about. */
@@ -77,6 +81,9 @@ enum multirsv_field {
 	MULTIRSV_FIELD_TID = 7,
 	MULTIRSV_FIELD_START = 8,
 	MULTIRSV_FIELD_BUFFER = 9,
+	MULTIRSV_FIELD_CGROUP = 10,
+	MULTIRSV_FIELD_THREADS = 11,
+	MULTIRSV_FIELD_SELECTIONS = 12,
 	/* From here, index is an entry of the plan's CPUs. */
 	MULTIRSV_FIELD_CPU = 32,
 	MULTIRSV_FIELD_FREQUENCY = 33,
@@ -122,6 +129,7 @@ struct multirsv_array {
 
 #define MULTIRSV_FEATURE_IN_PLACE	(1U << 0)	/* a patched kernel */
 #define MULTIRSV_FEATURE_KERNEL_THREADS	(1U << 1)	/* JOIN_KERNEL_THREAD works */
+#define MULTIRSV_FEATURE_SELECT		(1U << 2)	/* SELECT works */
 
 struct multirsv_info {
 	struct multirsv_refusal refusal;
@@ -228,6 +236,38 @@ struct multirsv_leave {
 	__u32 flags;
 };
 
+/* Take threads that have, or have asked for, SCHED_FIFO or SCHED_RR. */
+#define MULTIRSV_SELECT_REAL_TIME	(1U << 0)
+/* The selector is for the process pid, and for those that it then starts. */
+#define MULTIRSV_SELECT_PROCESS		(1U << 1)
+/* With PROCESS: end its selection for this reserve or, with no name, for all. */
+#define MULTIRSV_SELECT_STOP		(1U << 2)
+
+/*
+ * Has the module keep the threads that match in a reserve, as they start, are
+ * named, take a policy or change their cgroup. A thread matches if its name
+ * fits a pattern or, with REAL_TIME, by its policy; with neither, all do. One
+ * that JOIN has put in a reserve is left alone.
+ *
+ * Without PROCESS it replaces the reserve's own selector, which outlasts APPLY,
+ * and needs CAP_SYS_NICE. That takes the matching threads of its cgroup, and
+ * none if it has no cgroup. With PROCESS it needs what JOIN does, and comes
+ * before any cgroup. Of two that match, the reserve of higher priority wins.
+ *
+ * The threads that match already are members when it returns. GET_SELECTOR
+ * fills in the reserve's own.
+ */
+struct multirsv_select {
+	struct multirsv_refusal refusal;
+	__u8 name[MULTIRSV_NAME_SIZE];
+	__s32 pid;			/* with PROCESS; 0: the caller's */
+	__u32 flags;
+	/* NUL-padded: "/", or "/a/b" from the root of cgroup v2. Not with PROCESS. */
+	__u8 cgroup[MULTIRSV_CGROUP_SIZE];
+	/* Patterns, each closed by a NUL, then NULs. * and ? are wildcards. */
+	__u8 threads[MULTIRSV_PATTERNS_SIZE];
+};
+
 /* The job that this call starts is a key job. */
 #define MULTIRSV_WAIT_KEY		(1U << 0)
 /*
@@ -286,6 +326,11 @@ struct multirsv_state {
 	__u32 member_count;
 	__u32 level_count;
 	struct multirsv_level_state levels[MULTIRSV_MAX_LEVELS];
+	/* Demotions for budget that went on sleep or on wake-ups, not on running. */
+	__aligned_u64 sleep_demotions;
+	/* Running means of the time between wake-ups, and of its deviation. */
+	__aligned_u64 wakeup_interval_ns;
+	__aligned_u64 wakeup_deviation_ns;
 };
 
 #define MULTIRSV_MEMBER_RUNNABLE	(1U << 0)
@@ -387,6 +432,8 @@ enum multirsv_command {
 	MULTIRSV_NR_CPU_STATE = 0x49,
 	MULTIRSV_NR_EVENTS = 0x4A,
 	MULTIRSV_NR_WATCH = 0x4B,
+	MULTIRSV_NR_SELECT = 0x4C,
+	MULTIRSV_NR_GET_SELECTOR = 0x4D,
 };
 
 #define MULTIRSV_IOWR(nr, type) \
@@ -404,5 +451,7 @@ enum multirsv_command {
 #define MULTIRSV_IOC_CPU_STATE	MULTIRSV_IOWR(CPU_STATE, cpu_state)
 #define MULTIRSV_IOC_EVENTS	MULTIRSV_IOWR(EVENTS, events)
 #define MULTIRSV_IOC_WATCH	MULTIRSV_IOWR(WATCH, watch)
+#define MULTIRSV_IOC_SELECT	MULTIRSV_IOWR(SELECT, select)
+#define MULTIRSV_IOC_GET_SELECTOR MULTIRSV_IOWR(GET_SELECTOR, select)
 
 #endif /* _UAPI_MULTIRSV_H */

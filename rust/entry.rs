@@ -9,8 +9,11 @@
 #![allow(unsafe_code, clippy::missing_safety_doc)]
 
 use crate::control::{device::File, system::System, worker};
-use crate::os::{cpufreq::PolicyId, hrtimer::Started, task::Task, threads::Role, warn::OrWarn};
-use crate::sched::{courier, cpu::Cpu, enforcer, fork, hooks, loans};
+use crate::os::{
+    cpufreq::PolicyId, hrtimer::Started, identity::ThreadName, task::Task, threads::Role,
+    warn::OrWarn,
+};
+use crate::sched::{courier, cpu::Cpu, enforcer, fork, hooks, loans, sightings};
 use core::ffi::c_void;
 use core::ops::Deref;
 use core::ptr;
@@ -82,6 +85,11 @@ macro_rules! entry_points {
 entry_points! {
     fn multirsv_on_switch(system, prev: &Task, next: &Task, boosted: bool) {
         hooks::on_switch(|| system().cpus(), prev, next, boosted);
+        if sightings::wants_policies() {
+            for task in [prev, next] {
+                system().sightings.on_switch(system().cpus(), task);
+            }
+        }
     }
 
     fn multirsv_on_wakeup(system, task: &Task) {
@@ -90,6 +98,15 @@ entry_points! {
 
     fn multirsv_on_fork(system, parent: &Task, child: &Task) {
         fork::on_fork(system().cpus(), parent, child);
+        system().sightings.on_fork(parent, child);
+    }
+
+    fn multirsv_on_rename(system, task: &Task, name: &ThreadName) {
+        system().sightings.on_rename(task, *name);
+    }
+
+    fn multirsv_on_cgroup_change(system) {
+        system().sightings.survey();
     }
 
     fn multirsv_on_boost(system, owner: &Task, waiter: Option<&Task>) {

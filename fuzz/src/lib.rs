@@ -5,6 +5,7 @@
 #[allow(dead_code)]
 #[path = "../../rust/abi/refusal.rs"]
 mod refusal;
+#[allow(dead_code)]
 #[path = "../../rust/abi/validate.rs"]
 mod validate;
 

@@ -49,6 +49,7 @@ plain! {
     multirsv_event = 96,
     multirsv_events = 72,
     multirsv_watch = 120,
+    multirsv_select = 616,
 }
 
 /// The caller's memory for one structure.

@@ -4,5 +4,6 @@
 
 pub(crate) mod buffer;
 pub(crate) mod refusal;
+pub(crate) mod selector;
 pub(crate) mod uapi;
 pub(crate) mod validate;

@@ -11,6 +11,9 @@ use super::uapi::*;
 /// A reserve's name, padded with NULs.
 pub(crate) type Name = [u8; MULTIRSV_NAME_SIZE as usize];
 
+/// Stands for the caller's reserve, for all, or for none.
+pub(crate) const NO_NAME: Name = [0; MULTIRSV_NAME_SIZE as usize];
+
 const NANOS_PER_SEC: u64 = 1_000_000_000;
 const RESERVE_FLAGS: u32 = MULTIRSV_RESERVE_ANY_ARRIVAL
     | MULTIRSV_RESERVE_TRANSIENT

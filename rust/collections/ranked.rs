@@ -4,10 +4,14 @@
 
 use super::list::{Link, Links, List};
 use super::table::{Index, Table};
-use crate::os::memory::AllocError;
+use crate::os::memory::{AllocError, Array};
+use crate::os::warn::OrWarn;
 
 /// Ranks are below this.
 pub(crate) const RANKS: u16 = 128;
+
+/// A node's number is a byte, so that walking the tree needs no bounds check.
+const NODES: usize = 1 << u8::BITS;
 
 /// Each rank has a list in order of key, and a binary tree over the ranks has each subtree's least.
 /// Node 1 is the root, and the leaf of a rank is node `RANKS + rank`.
@@ -15,7 +19,7 @@ pub(crate) struct RankedQueue<I, K> {
     entries: Table<I, Option<(u16, K)>>,
     lists: Table<u16, List<I>>,
     links: Links<I>,
-    least: Table<u16, K>,
+    least: Array<K>,
     /// Above every key.
     none: K,
 }
@@ -27,7 +31,7 @@ impl<I: Index, K: Copy + Ord> RankedQueue<I, K> {
             entries: Table::new(capacity, || None)?,
             lists: Table::new(RANKS, List::default)?,
             links: Table::new(capacity, Link::unlinked)?,
-            least: Table::new(const { 2 * RANKS }, || none)?,
+            least: Array::new(NODES, || none)?,
             none,
         })
     }
@@ -45,14 +49,13 @@ impl<I: Index, K: Copy + Ord> RankedQueue<I, K> {
     /// The least key of rank `lowest` or above, or `none`.
     #[inline]
     pub(crate) fn least_from(&self, lowest: u16) -> K {
-        let overall = self.node(1);
-        if lowest == 0 || overall == self.none {
-            return overall;
+        if lowest == 0 || self.node(1) == self.none {
+            return self.node(1);
         }
-        let mut node = RANKS | lowest;
+        let mut node = leaf(lowest);
         let mut least = self.node(node);
         // Going up, each right sibling holds only higher ranks.
-        while node > 1 {
+        for _ in 0..RANKS.ilog2() {
             if node % 2 == 0 {
                 least = least.min(self.node(node | 1));
             }
@@ -63,12 +66,12 @@ impl<I: Index, K: Copy + Ord> RankedQueue<I, K> {
 
     /// Of the entries whose key is at most `limit`, the first of the highest rank, with that rank.
     pub(crate) fn highest_within(&self, limit: K) -> Option<(u16, I)> {
-        let mut node = (self.node(1) <= limit).then_some(1u16)?;
-        while node < RANKS {
-            let left = node.saturating_mul(2);
-            node = left | u16::from(self.node(left | 1) <= limit);
+        let mut node = (self.node(1) <= limit).then_some(1u8)?;
+        for _ in 0..RANKS.ilog2() {
+            let left = node.wrapping_mul(2);
+            node = left | u8::from(self.node(left | 1) <= limit);
         }
-        let rank = node % RANKS;
+        let rank = u16::from(node) % RANKS;
         Some((rank, self.lists.get(rank)?.first()?))
     }
 
@@ -90,9 +93,11 @@ impl<I: Index, K: Copy + Ord> RankedQueue<I, K> {
     }
 
     fn propagate(&mut self, rank: u16) -> Option<()> {
-        let (mut node, mut least) = (RANKS | rank, self.key(self.lists.get(rank)?.first()));
-        while node > 0 && core::mem::replace(self.least.get_mut(node)?, least) != least {
-            least = least.min(self.node(node ^ 1));
+        let (mut node, mut least) = (leaf(rank), self.key(self.lists.get(rank)?.first()));
+        let tree = self.least.first_chunk_mut::<NODES>().or_warn()?;
+        for _ in 0..=RANKS.ilog2() {
+            *tree.get_mut(usize::from(node))? = least;
+            least = least.min(*tree.get(usize::from(node ^ 1))?);
             node /= 2;
         }
         Some(())
@@ -103,7 +108,14 @@ impl<I: Index, K: Copy + Ord> RankedQueue<I, K> {
         entry.map_or(self.none, |(_, key)| key)
     }
 
-    fn node(&self, node: u16) -> K {
-        self.least.get(node).copied().unwrap_or(self.none)
+    #[inline]
+    fn node(&self, node: u8) -> K {
+        let tree = self.least.first_chunk::<NODES>();
+        let key = tree.and_then(|tree| tree.get(usize::from(node)));
+        key.copied().unwrap_or(self.none)
     }
+}
+
+fn leaf(rank: u16) -> u8 {
+    (RANKS | rank) as u8
 }

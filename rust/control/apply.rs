@@ -12,8 +12,9 @@
 //! 5. New and changed reserves start.
 
 use super::plan::{Draft, Entry, FileId, Plan};
+use super::selections::Selections;
 use super::system::{enforce_until, System};
-use super::{frequency, guarantee, membership};
+use super::{frequency, guarantee, membership, selection};
 use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::collections::table::Index;
@@ -203,7 +204,14 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
             start(system, entry, reserve, live.find(&entry.spec.name).ok());
         }
     }
-    plan.generation = live.generation;
+    let mut selections = core::mem::replace(&mut live.selections, Selections::new());
+    selections.remove(|selection| {
+        let old = live.entries().find(|old| old.id == selection.reserve);
+        let grant_stands =
+            |old: &Entry| successor(old).is_some_and(|new| old.has_grant_of(&new.spec));
+        selection.by_grant && !old.is_some_and(grant_stands)
+    });
+    (plan.generation, plan.selections) = (live.generation, selections);
     *live = plan;
     publish(system, live);
 }
@@ -211,6 +219,12 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
 fn publish(system: &System, live: &mut Plan) {
     live.generation = live.generation.saturating_add(1);
     guard_against_visitors(system, live.entries());
+    let has_gone = |id| live.entries.iter().flatten().all(|entry| entry.id != id);
+    live.selections
+        .remove(|selection| has_gone(selection.reserve));
+    selection::announce(system, live);
+    // Priorities have changed which selector wins, and there may be more room.
+    system.sightings.survey();
     guarantee::review(system, live);
 }
 

@@ -5,14 +5,14 @@
 //! A file carries no rights. Each call checks the credentials that its caller has now, so an
 //! inherited descriptor gives nothing.
 
+use super::membership::check_privilege;
 use super::plan::FileId;
 use super::system::System;
-use super::{apply, membership, report, wait};
+use super::{apply, membership, report, selection, wait};
 use crate::abi::buffer::{Buffer, Plain};
 use crate::abi::refusal::{self, Refusal};
 use crate::abi::uapi::*;
 use crate::abi::validate;
-use crate::os::task;
 use crate::sched::events::{Tracer, Watcher};
 use crate::sched::state::CpuState;
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -74,6 +74,8 @@ impl File {
             MULTIRSV_NR_WATCH => serve(buffer, |request| self.watch(system, request)),
             MULTIRSV_NR_JOIN => change(buffer, |request| membership::join(system, request)),
             MULTIRSV_NR_LEAVE => change(buffer, |request| membership::leave(system, request)),
+            MULTIRSV_NR_SELECT => change(buffer, |request| selection::select(system, request)),
+            MULTIRSV_NR_GET_SELECTOR => serve(buffer, |request| selection::get(system, request)),
             MULTIRSV_NR_EVENTS => serve(buffer, |request| {
                 check_privilege()?;
                 report::events(system, request)
@@ -102,7 +104,7 @@ impl File {
         let plan = system.plan.lock();
         let guarantee_changes = system.guarantee_changes.load(Ordering::SeqCst);
         let lost = |state: &CpuState| state.notices().guarantee.lost;
-        let reserve = if request.name == report::NO_NAME {
+        let reserve = if request.name == validate::NO_NAME {
             let each = system.cpus().iter().map(|cpu| cpu.peek(lost));
             request.lost = each.fold(0, |all, lost| all | lost);
             (request.demotions, request.misses) = (0, 0);
@@ -128,11 +130,6 @@ impl File {
         });
         Ok(())
     }
-}
-
-fn check_privilege() -> refusal::Result {
-    let refusal = Refusal::new(MULTIRSV_CAUSE_NEEDS_CAP_SYS_NICE, MULTIRSV_FIELD_NONE);
-    task::caller_is_privileged().then_some(()).ok_or(refusal)
 }
 
 /// Reads a request, and writes back `handle`'s answer or its refusal.
@@ -209,5 +206,6 @@ requests!(
     multirsv_members,
     multirsv_cpu_state,
     multirsv_events,
-    multirsv_watch
+    multirsv_watch,
+    multirsv_select
 );

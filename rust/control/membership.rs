@@ -29,6 +29,15 @@ const ADOPTING_PASSES: u32 = 4;
 /// A thread whose fork takes longer than this is taken not to exist yet.
 const FORK_PATIENCE_MS: u32 = 5000;
 
+/// On what terms a task comes in.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Admission {
+    pub(super) by_grant: bool,
+    pub(super) selected: bool,
+    /// It may be one of the kernel's.
+    pub(super) kernel_thread: bool,
+}
+
 pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
     Refusal::unless_zero(
         MULTIRSV_FIELD_FLAGS,
@@ -38,53 +47,84 @@ pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
     wait_for_fork(request.tid)?;
     let plan = system.plan.lock();
     let entry = plan.find(&request.name)?;
-    let (cpu, slot) = (system.cpu(entry.spec.cpu)?, entry.slot);
+    let by_grant = check_grant(entry)?;
+    let admission = Admission {
+        by_grant,
+        selected: false,
+        kernel_thread: request.flags & MULTIRSV_JOIN_KERNEL_THREAD != 0 && !by_grant,
+    };
+    let admitted = admit(system, entry, &*target(request.tid)?, admission);
+    admitted.map_err(|refusal| match refusal.0.field {
+        MULTIRSV_FIELD_TID => refusal.value(request.tid as u64),
+        _ => refusal,
+    })
+}
+
+pub(super) fn check_privilege() -> Result {
+    let refusal = Refusal::new(MULTIRSV_CAUSE_NEEDS_CAP_SYS_NICE, MULTIRSV_FIELD_NONE);
+    task::caller_is_privileged().then_some(()).ok_or(refusal)
+}
+
+/// Checks that the caller may put threads in a reserve. Returns whether that is by its grant alone.
+pub(super) fn check_grant(entry: &Entry) -> Result<bool> {
     let by_grant = !task::caller_is_privileged();
     if by_grant && !entry.is_granted_to_caller() {
         let refusal = Refusal::new(MULTIRSV_CAUSE_NOT_GRANTED, MULTIRSV_FIELD_GRANT);
         return Err(refusal.value(task::caller_uid().into()));
     }
-    let task = target(request.tid)?;
-    let about_task = |cause| Refusal::new(cause, MULTIRSV_FIELD_TID).value(request.tid as u64);
+    Ok(by_grant)
+}
+
+/// Puts `task` in the reserve of `entry`, out of any other.
+pub(super) fn admit(system: &System, entry: &Entry, task: &Task, admission: Admission) -> Result {
+    let (cpu, slot) = (system.cpu(entry.spec.cpu)?, entry.slot);
+    let about_task = |cause| Refusal::new(cause, MULTIRSV_FIELD_TID);
     if task.is_new() {
         return Err(about_task(MULTIRSV_CAUSE_NO_SUCH_TASK));
     }
     let view = task.view(cpu.id());
-    let takes_kernel = request.flags & MULTIRSV_JOIN_KERNEL_THREAD != 0 && !by_grant;
-    let is_bound = view.kernel_thread && !(takes_kernel && task.is_movable_kernel_thread());
+    let is_bound =
+        view.kernel_thread && !(admission.kernel_thread && task.is_movable_kernel_thread());
     if is_bound || Policy::of(&view).is_deadline() {
         return Err(about_task(MULTIRSV_CAUSE_UNSUITABLE_TASK));
     }
-    let home = with_member(system.cpus(), &task, |cpu, state, id| {
-        state.check(id, &state.view(&task), false);
+    let home = with_member(system.cpus(), task, |cpu, state, id| {
+        state.check(id, &state.view(task), false);
         Some((cpu, id.slot, state.standing(id)?.placement))
     });
     match home.filter(|home| (home.0.id(), home.1) == (cpu.id(), slot)) {
-        Some((.., Placement::Pinned)) => return Ok(()),
+        Some((.., Placement::Pinned)) => {
+            cpu.with(|state| {
+                let origin = state.origin_mut(state.find(task)?)?;
+                origin.selected &= admission.selected;
+                Some(())
+            });
+            return Ok(());
+        }
         // A stray joins afresh, in the place that it has.
         Some(_) => {}
         None => cpu.peek(|state| has_room(state, entry))?,
     }
     if let Some((home, ..)) = home {
-        dismiss(home, &task);
+        dismiss(home, task);
     }
 
-    let origin = take_origin(cpu, &task, by_grant);
-    let member = Member::new(task.clone(), origin);
+    let origin = take_origin(cpu, task, admission);
+    let member = Member::new(task.into(), origin);
     if cpu
         .with(|state| state.enroll(slot, member, Placement::Unpinned))
         .is_err()
     {
-        restore_settings(&task, &origin);
+        restore_settings(task, &origin);
         cpu.peek(|state| has_room(state, entry))?;
         return Err(about_task(MULTIRSV_CAUSE_NO_SUCH_TASK));
     }
-    if !pin(cpu, &task) {
-        dismiss(cpu, &task);
+    if !pin(cpu, task) {
+        dismiss(cpu, task);
         return Err(offline(entry));
     }
     cpu.with(|state| {
-        let id = state.find(&task)?;
+        let id = state.find(task)?;
         state.edit(slot, |reserve| reserve.welcome(id.index))
     });
     let is_awaited = |reserve: &Reserve| reserve.promotion().has_newcomer();
@@ -121,7 +161,10 @@ pub(super) fn leave(system: &System, request: &mut multirsv_leave) -> Result {
 
 /// Puts a new reserve on its CPU, with its courier as its first member.
 pub(super) fn install(cpu: &Cpu, slot: Slot, reserve: KBox<Reserve>, courier: &TaskRef) {
-    let member = Member::new(courier.clone(), take_origin(cpu, courier, false));
+    let member = Member::new(
+        courier.clone(),
+        take_origin(cpu, courier, Admission::default()),
+    );
     drop(cpu.with(|state| {
         let old = state.replace(slot, Some(reserve));
         let id = state.enroll(slot, member, Placement::Unpinned).ok();
@@ -140,12 +183,13 @@ pub(super) fn withdraw_courier(cpu: &Cpu, courier: &Task) {
 }
 
 /// Makes a task ordinary, as a new member is, and returns what it had.
-fn take_origin(cpu: &Cpu, task: &Task, by_grant: bool) -> Origin {
+fn take_origin(cpu: &Cpu, task: &Task, admission: Admission) -> Origin {
     let origin = Origin {
         policy: Policy::of(&task.view(cpu.id())),
         cpus: cpus_of(task),
         timer_slack: task.timer_slack(),
-        by_grant,
+        by_grant: admission.by_grant,
+        selected: admission.selected,
     };
     let _ = task.set_policy(origin.policy.ordinary());
     origin
@@ -197,7 +241,7 @@ pub(super) fn empty(cpu: &Cpu, slot: Slot, heir: Option<(&Cpu, Slot)>, grant_sta
 }
 
 /// The thread that a request names, if the caller may move it.
-fn target(tid: i32) -> Result<TaskRef> {
+pub(super) fn target(tid: i32) -> Result<TaskRef> {
     let refusal = |cause| Refusal::new(cause, MULTIRSV_FIELD_TID).value(tid as u64);
     let task = task::find(tid).ok_or(refusal(MULTIRSV_CAUSE_NO_SUCH_TASK))?;
     if task.is_callers() || task::caller_is_privileged() {
@@ -274,7 +318,7 @@ fn let_go(task: &Task, origin: &Origin) {
     task.wake_up();
 }
 
-fn dismiss(cpu: &Cpu, task: &Task) {
+pub(super) fn dismiss(cpu: &Cpu, task: &Task) {
     if let Some((origin, placement)) = demote_for_good(cpu, task) {
         // While it is still a member, so that a child that inherits the pin is one too.
         unpin(task, &origin.cpus, placement);

@@ -13,6 +13,8 @@ mod membership;
 mod pinning;
 mod plan;
 mod report;
+mod selection;
+mod selections;
 pub(crate) mod system;
 mod wait;
 pub(crate) mod worker;

@@ -3,11 +3,14 @@
 //! Pins members to their reserve's CPU, and gives them their own affinity back.
 
 use crate::os::affinity::{set_request, Affinity};
+use crate::os::identity;
 use crate::os::task::Task;
 use crate::sched::cpu::Cpu;
 use crate::sched::ids::Slot;
 use crate::sched::member::Cpus;
+use crate::sched::reserve::Reserve;
 use crate::sched::standing::Placement;
+use core::ffi::CStr;
 
 /// All that decides where `task` may run.
 pub(super) fn cpus_of(task: &Task) -> Cpus {
@@ -30,6 +33,13 @@ pub(super) fn pin_all(cpu: &Cpu, slot: Slot) -> bool {
                 member.is_some_and(|member| member.may_return(&state.view(&task)))
             }),
         };
+        if !wanted && standing.placement == Placement::Strayed {
+            let name = cpu.peek(|state| state.reserve(slot).map(Reserve::name));
+            let name = name
+                .as_ref()
+                .and_then(|n| CStr::from_bytes_until_nul(n).ok());
+            identity::log_stray(&task, name.unwrap_or_default(), cpu.id().number());
+        }
         pinned &= !wanted || pin(cpu, &task);
     }
     pinned

@@ -2,6 +2,7 @@
 
 //! The live plan, as the tools see it. The reserves themselves are in each CPU's state.
 
+use super::selections::Selections;
 use crate::abi::buffer::read_array;
 use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
@@ -64,6 +65,8 @@ pub(super) struct Plan {
     /// A transient reserve leaves a gap, as closing a file cannot fail for want of memory.
     pub(super) entries: KVVec<Option<Entry>>,
     pub(super) notes: KVVec<u8>,
+    /// They are not part of `APPLY`, and pass from one plan to the next.
+    pub(super) selections: Selections,
 }
 
 impl Plan {
@@ -75,6 +78,7 @@ impl Plan {
             cpus: KVVec::new(),
             entries: KVVec::new(),
             notes: KVVec::new(),
+            selections: Selections::new(),
         }
     }
 

@@ -7,7 +7,7 @@ use super::{guarantee, membership};
 use crate::abi::buffer::write_array;
 use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
-use crate::abi::validate::{self, Name};
+use crate::abi::validate::{self, NO_NAME};
 use crate::os::task::{self, Scheduled};
 use crate::os::warn::OrWarn;
 use crate::os::{self, cpufreq};
@@ -17,9 +17,6 @@ use crate::sched::standing::{Placement, Run};
 use crate::sched::state::CpuState;
 use crate::sched::units::Instant;
 use kernel::alloc::{flags::GFP_KERNEL, KVVec};
-
-/// Stands for the caller's reserve, or for none.
-pub(super) const NO_NAME: Name = [0; MULTIRSV_NAME_SIZE as usize];
 
 fn flag(flag: u32, set: bool) -> u32 {
     if set {
@@ -32,8 +29,9 @@ fn flag(flag: u32, set: bool) -> u32 {
 pub(super) fn info(system: &System, request: &mut multirsv_info) -> Result {
     Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
     request.abi_version = MULTIRSV_ABI_VERSION;
-    request.features =
-        flag(MULTIRSV_FEATURE_IN_PLACE, task::has_in_place()) | MULTIRSV_FEATURE_KERNEL_THREADS;
+    request.features = flag(MULTIRSV_FEATURE_IN_PLACE, task::has_in_place())
+        | MULTIRSV_FEATURE_KERNEL_THREADS
+        | MULTIRSV_FEATURE_SELECT;
     request.generation = system.plan.lock().generation;
     request.cpu_limit = os::cpu::limit();
     Ok(())
@@ -112,6 +110,9 @@ fn describe(state: &CpuState, slot: Slot, out: &mut multirsv_state) -> Option<()
         flags: flag(MULTIRSV_STATE_DEMOTED, !verdict.has_budget)
             | flag(MULTIRSV_STATE_KEY, budget.is_key()),
         member_count: reserve.member_count(),
+        sleep_demotions: counters.sleep_demotions,
+        wakeup_interval_ns: counters.rhythm.interval.nanos(),
+        wakeup_deviation_ns: counters.rhythm.deviation.nanos(),
         level_count: budget.levels().count() as u32,
         ..Default::default()
     };

@@ -12,6 +12,7 @@ use crate::os::task;
 use crate::os::threads::{Couriers, Role};
 use crate::os::warn::OrWarn;
 use crate::sched::cpu::Cpu;
+use crate::sched::sightings::Sightings;
 use crate::sched::state::CpuState;
 use core::sync::atomic::AtomicU64;
 use kernel::prelude::*;
@@ -22,6 +23,7 @@ pub(crate) struct System {
     /// Held for every change of the plan or of who is a member, except a fork or an exit.
     pub(super) plan: Pin<KBox<Mutex<Plan>>>,
     pub(super) clocks: Clocks,
+    pub(crate) sightings: Sightings,
     pub(super) couriers: Couriers,
     /// Counts the times that a guarantee was lost or came back.
     pub(super) guarantee_changes: AtomicU64,
@@ -37,6 +39,7 @@ impl System {
             cpus,
             plan: KBox::pin_init(new_mutex!(Plan::new()), GFP_KERNEL)?,
             clocks: Clocks::new()?,
+            sightings: Sightings::new()?,
             couriers,
             guarantee_changes: AtomicU64::new(0),
         })

@@ -1,15 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The chores that may sleep, done by an ordinary task: waking pollers, pinning members again, and
-//! reviewing guarantees.
+//! The chores that may sleep, done by an ordinary task: waking pollers, moving selected threads,
+//! pinning members again, and reviewing guarantees.
 
 use super::system::System;
-use super::{guarantee, membership, pinning};
+use super::{guarantee, membership, pinning, selection};
 use crate::os::{self, threads::Worker};
 use crate::sched::reserve::Reserve;
 
 pub(crate) fn work(system: &System) {
     os::device::wake_pollers();
+    selection::follow_sightings(system);
     let plan = system.plan.lock();
     guarantee::review(system, &plan);
     system.cpus().iter().for_each(membership::restore_zombies);

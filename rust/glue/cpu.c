@@ -317,7 +317,7 @@ static DECLARE_WORK(chores, worker_work);
 
 int mrsv_worker_start(void)
 {
-	struct workqueue_struct *queue = alloc_ordered_workqueue("multirsv-worker", 0);
+	struct workqueue_struct *queue = alloc_ordered_workqueue("multirsv-worker", WQ_HIGHPRI);
 
 	rcu_assign_pointer(worker, queue);
 	return queue ? 0 : -ENOMEM;

@@ -49,7 +49,6 @@ void mrsv_task_view(struct task_struct *task, unsigned int cpu, struct mrsv_task
 struct task_struct *mrsv_task_find(int tid);
 _Bool mrsv_task_is_new(struct task_struct *task);
 unsigned int mrsv_task_flags(struct task_struct *task);
-void mrsv_task_name(struct task_struct *task, char *name);
 int mrsv_task_tid(struct task_struct *task);
 int mrsv_task_pid(struct task_struct *task);
 _Bool mrsv_task_is_callers(struct task_struct *task);
@@ -106,6 +105,13 @@ int mrsv_worker_start(void);
 void mrsv_worker_stop(void);
 void mrsv_worker_wake(void);
 
+/* identity.c */
+void mrsv_task_name(struct task_struct *task, char *name);
+unsigned long long mrsv_task_process(struct task_struct *task, int *number);
+void mrsv_task_cgroup(struct task_struct *task, char *path, unsigned int size);
+struct task_struct *mrsv_task_from(int *number);
+void mrsv_log_stray(struct task_struct *task, const char *reserve, unsigned int cpu);
+
 /* hrtimer.c */
 #define MRSV_NAME_SIZE 40
 
@@ -143,7 +149,7 @@ void mrsv_function_name(void *function, char *name);
 unsigned long long mrsv_clock_offsets(void);
 
 /* probes.c */
-#define MRSV_PROBES 6
+#define MRSV_PROBES 8
 
 int mrsv_probe_register(unsigned int probe);
 void mrsv_probe_unregister(unsigned int probe);
@@ -177,6 +183,8 @@ void multirsv_on_fork(struct task_struct *parent, struct task_struct *child);
 void multirsv_on_boost(struct task_struct *owner, struct task_struct *waiter);
 void multirsv_on_timer_start(struct task_struct *task, struct hrtimer *timer);
 _Bool multirsv_courier_work(void);
+void multirsv_on_rename(struct task_struct *task, const char *name);
+void multirsv_on_cgroup_change(void);
 void multirsv_on_interrupt(unsigned int cpu, _Bool timer);
 _Bool multirsv_thread_has_work(unsigned int cpu, _Bool guard);
 void multirsv_thread_work(unsigned int cpu, _Bool guard);

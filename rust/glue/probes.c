@@ -1,9 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The kernel's tracepoints, which modules can reach only by name. */
 
+#include <linux/cgroup.h>
 #include <linux/oom.h>
 #include <linux/string.h>
 #include <linux/tracepoint.h>
+#ifdef CONFIG_CGROUPS
+#include <trace/events/cgroup.h>
+#endif
 #include <trace/events/sched.h>
 #include <trace/events/task.h>
 #include <trace/events/timer.h>
@@ -57,6 +61,20 @@ static void on_boost(void *data, struct task_struct *owner, struct task_struct *
 	multirsv_on_boost(owner, waiter);
 }
 
+static void on_rename(void *data, struct task_struct *task, const char *name)
+{
+	char padded[TASK_COMM_LEN];
+
+	strscpy_pad(padded, name);
+	multirsv_on_rename(task, padded);
+}
+
+static void on_cgroup_change(void *data, struct cgroup *cgroup, const char *path,
+			     struct task_struct *task, bool whole_process)
+{
+	multirsv_on_cgroup_change();
+}
+
 static struct probe {
 	const char *name;
 	void *function;
@@ -69,6 +87,8 @@ static struct probe {
 	{ "task_newtask", on_fork },
 	{ "sched_pi_setprio", on_boost },
 	{ "hrtimer_start", on_timer_start },
+	{ "task_rename", on_rename },
+	{ "cgroup_attach_task", IS_ENABLED(CONFIG_CGROUPS) ? on_cgroup_change : NULL },
 };
 
 static void match(struct tracepoint *tracepoint, void *data)
@@ -90,7 +110,13 @@ int mrsv_probe_register(unsigned int index)
 	check_trace_callback_type_task_newtask(on_fork);
 	check_trace_callback_type_sched_pi_setprio(on_boost);
 	check_trace_callback_type_hrtimer_start(on_timer_start);
+	check_trace_callback_type_task_rename(on_rename);
+#ifdef CONFIG_CGROUPS
+	check_trace_callback_type_cgroup_attach_task(on_cgroup_change);
+#endif
 
+	if (!probe->function)
+		return 0;
 	for_each_kernel_tracepoint(match, probe);
 	if (!probe->tracepoint)
 		return -ENOENT;
@@ -99,7 +125,10 @@ int mrsv_probe_register(unsigned int index)
 
 void mrsv_probe_unregister(unsigned int index)
 {
-	tracepoint_probe_unregister(probes[index].tracepoint, probes[index].function, NULL);
+	struct probe *probe = &probes[index];
+
+	if (probe->function)
+		tracepoint_probe_unregister(probe->tracepoint, probe->function, NULL);
 }
 
 void mrsv_probes_synchronize(void)

@@ -56,11 +56,6 @@ unsigned int mrsv_task_flags(struct task_struct *task)
 	return READ_ONCE(task->flags);
 }
 
-void mrsv_task_name(struct task_struct *task, char *name)
-{
-	memcpy(name, task->comm, TASK_COMM_LEN);
-}
-
 int mrsv_task_tid(struct task_struct *task)
 {
 	return task_pid_vnr(task);

@@ -14,6 +14,7 @@ pub(crate) mod cpu;
 pub(crate) mod cpufreq;
 pub(crate) mod device;
 pub(crate) mod hrtimer;
+pub(crate) mod identity;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod probes;

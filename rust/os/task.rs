@@ -124,12 +124,9 @@ impl Scheduled for Task {
     }
 
     fn is_movable_kernel_thread(&self) -> bool {
-        let mut name = [0u8; 16];
-        // SAFETY: The reference keeps the task alive, and a task's name has 16 bytes.
-        let flags = unsafe {
-            glue::mrsv_task_name(raw(self), name.as_mut_ptr().cast());
-            glue::mrsv_task_flags(raw(self))
-        };
+        let name = super::identity::name_of(self);
+        // SAFETY: The reference keeps the task alive.
+        let flags = unsafe { glue::mrsv_task_flags(raw(self)) };
         let is_free = flags & (bindings::PF_NO_SETAFFINITY | bindings::PF_WQ_WORKER) == 0;
         let is_reserved = name.starts_with(b"kthreadd\0") || name.starts_with(b"multirsv");
         flags & bindings::PF_KTHREAD != 0 && !is_reserved && (is_free || name.starts_with(b"irq/"))

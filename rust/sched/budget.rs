@@ -142,6 +142,12 @@ impl Budget {
         Instant::from_nanos(self.machine.period_end())
     }
 
+    /// The soonest that the next period can start.
+    pub(crate) fn next_period(&self) -> Instant {
+        let early = self.machine.early_end().map(Instant::from_nanos);
+        early.unwrap_or(self.period_end())
+    }
+
     /// How long a job that is asleep could yet go on for. Only a periodic reserve has such jobs.
     pub(crate) fn suspended_job(&self) -> Option<Duration> {
         (self.periodic && self.activity() == Activity::Asleep).then(|| self.available())

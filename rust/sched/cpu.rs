@@ -229,12 +229,17 @@ impl Locked<'_> {
 }
 
 impl Drop for Locked<'_> {
-    /// Sets the timer for the next thing to do, which may be now.
     #[inline]
     fn drop(&mut self) {
-        if self.inner.interrupted {
-            return;
+        if !self.inner.interrupted {
+            self.set_timer();
         }
+    }
+}
+
+impl Locked<'_> {
+    /// Sets the timer for the next thing to do, which may be now.
+    fn set_timer(&mut self) {
         let idle = self.threshold() == 0;
         let at = if self.deferred().has_wakeups(idle) || self.needs_enforcer() {
             self.now().min(self.inner.armed_for)

@@ -20,7 +20,7 @@ const BUCKETS: usize = 1 << BUCKET_BITS;
 static HOMES: [AtomicU32; BUCKETS] = [const { AtomicU32::new(0) }; BUCKETS];
 
 #[inline]
-fn bucket(task: &Task) -> usize {
+pub(super) fn bucket(task: &Task) -> usize {
     // Fibonacci hashing. The low half of a slab address has all its variety.
     let address = core::ptr::from_ref(task) as usize as u32;
     (address.wrapping_mul(0x9E37_79B1) >> const { u32::BITS - BUCKET_BITS }) as usize

@@ -27,6 +27,8 @@ pub(crate) struct Origin {
     pub(crate) timer_slack: u64,
     /// It joined without privilege, so it stays only as long as the grant does.
     pub(crate) by_grant: bool,
+    /// A selector brought it in, so it stays only as long as one matches.
+    pub(crate) selected: bool,
 }
 
 /// Where a member that calls `WAIT` is in its cycle.

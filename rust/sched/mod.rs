@@ -42,9 +42,9 @@
 //! # A member's states
 //!
 //! ```text
-//!             join, fork            wakes                 there is budget, and no
+//!             join, fork            wakes                 there is budget,
 //!   (none) --------------> Idle <-----------> Ready -----------------------------+
-//!      ^                   | ^     sleeps     |   ^       promoted member can run |
+//!      ^                   | ^     sleeps     |   ^       and room or need        |
 //!      +-------------------+ |        blocks  v   |                               v
 //!            leave           |               Blocked <---------------------- Promoted
 //!                            |                          demoted, to whichever     |
@@ -74,6 +74,7 @@ pub(crate) mod member;
 mod members;
 mod queues;
 pub(crate) mod reserve;
+pub(crate) mod sightings;
 pub(crate) mod standing;
 pub(crate) mod state;
 mod timer_queue;

@@ -2,7 +2,7 @@
 
 //! A reserve's members, queued by what each needs.
 //!
-//! Members are promoted on demand, and only a few hold real-time priority at once. Only one of
+//! Members are promoted when they wake, and only a few hold real-time priority at once. Only one of
 //! them can run anyway, and so ending a budget takes bounded time however many threads there are.
 
 use super::ids::MemberIndex;
@@ -176,6 +176,11 @@ impl Queues {
         let holds_another = |s: Standing| s.priority != Some(priority);
         let mut promoted = self.lists.promoted.iter(&self.links);
         promoted.find(|&index| self.standing(index).is_some_and(holds_another))
+    }
+
+    /// The ordinary member that has been runnable for longest.
+    pub(crate) fn first_ready(&self) -> Option<MemberIndex> {
+        self.lists.ready.first()
     }
 
     /// The ordinary member that has waited longest, if no promoted one can use the CPU.

@@ -20,6 +20,16 @@ pub(crate) struct Counters {
     pub(crate) demotions_by_level: [u64; MAX_LEVELS],
     pub(crate) corrections: u64,
     pub(crate) overflows: u64,
+    /// Demotions for budget that went on sleep or on wake-ups, and not on running.
+    pub(crate) sleep_demotions: u64,
+    pub(crate) rhythm: Rhythm,
+}
+
+/// How often a reserve wakes, as running means over about its last eight wake-ups.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Rhythm {
+    pub(crate) interval: Duration,
+    pub(crate) deviation: Duration,
 }
 
 fn bump(counter: &mut u64) {
@@ -68,6 +78,21 @@ impl Log {
         bump(&mut self.counters.overflows);
     }
 
+    /// It has woken, `interval` after it last did.
+    pub(super) fn count_wake_up(&mut self, interval: Duration) {
+        let blend =
+            |mean: Duration, sample: Duration| mean.minus(mean.over(8)).plus(sample.over(8));
+        let rhythm = &mut self.counters.rhythm;
+        if rhythm.interval == Duration::ZERO {
+            rhythm.interval = interval;
+        }
+        let deviation = interval
+            .minus(rhythm.interval)
+            .max(rhythm.interval.minus(interval));
+        rhythm.deviation = blend(rhythm.deviation, deviation);
+        rhythm.interval = blend(rhythm.interval, interval);
+    }
+
     /// Counts a job that was released at `release` and has just ended.
     pub(super) fn count_job(&mut self, cx: &mut Context, budget: &Budget, release: Instant) {
         let response = cx.now.since(release);
@@ -80,7 +105,10 @@ impl Log {
         }
     }
 
-    pub(super) fn count_demotion(&mut self, cx: &mut Context, budget: &Budget) {
+    pub(super) fn count_demotion(&mut self, cx: &mut Context, budget: &Budget, by_sleep: bool) {
+        if by_sleep {
+            bump(&mut self.counters.sleep_demotions);
+        }
         let level = budget.empty_level().unwrap_or(0);
         bump(&mut self.counters.demotions);
         if let Some(count) = self.counters.demotions_by_level.get_mut(level).or_warn() {

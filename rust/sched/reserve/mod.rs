@@ -224,7 +224,7 @@ impl Reserve {
         self.members.add(member, at)
     }
 
-    pub(super) fn count_overflow(&mut self) {
+    pub(crate) fn count_overflow(&mut self) {
         self.log.count_overflow();
     }
 
@@ -348,14 +348,12 @@ impl Reserve {
         open: bool,
     ) -> Timers {
         self.updated = cx.now;
-        let lends = !self.lending.is_idle();
-        if lends {
-            self.lending.update(cx.now, &mut self.budget, &self.members);
-        }
-        let ceiling = self.lending.ceiling();
-        self.promotion
-            .set_ceiling(ceiling.map(|c| c.max(MULTIRSV_MIN_PRIORITY)));
-        let open = open && ceiling != Some(0);
+        let lends = !self.lending.is_idle() || self.promotion.has_ceiling();
+        let open = if lends {
+            self.update_loans(cx.now) && open
+        } else {
+            open
+        };
 
         let before = self.budget.activity();
         let activity = self.activity(running);
@@ -379,6 +377,7 @@ impl Reserve {
             verdict = self.budget.update(cx.now, self.activity(running));
         }
 
+        let had_budget = self.promotion.is_permitted();
         self.promotion.set_permit(match self.phase {
             Phase::Live if verdict.has_budget && open => Permit::Granted,
             Phase::Live => Permit::Withheld,
@@ -389,7 +388,9 @@ impl Reserve {
             self.trace(cx, MULTIRSV_EVENT_PROMOTE, 0);
         } else if !verdict.has_budget && !self.throttled && self.queues().wants_cpu() {
             self.throttled = true;
-            self.log.count_demotion(cx, &self.budget);
+            let was_charged = matches!(before, Activity::Running | Activity::Lending);
+            self.log
+                .count_demotion(cx, &self.budget, had_budget && !was_charged);
         }
 
         let mut timer = verdict.timer;
@@ -409,6 +410,16 @@ impl Reserve {
             own: alarms.map_or(timer, |alarms| alarms.own.min(timer)),
             idle: alarms.map_or(Instant::NEVER, |alarms| alarms.idle),
         }
+    }
+
+    /// Charges its visits to other CPUs. Returns false if a recall leaves it no priority at all.
+    #[cold]
+    fn update_loans(&mut self, now: Instant) -> bool {
+        self.lending.update(now, &mut self.budget, &self.members);
+        let ceiling = self.lending.ceiling();
+        let held = ceiling.map(|ceiling| ceiling.max(MULTIRSV_MIN_PRIORITY));
+        self.promotion.set_ceiling(held);
+        ceiling != Some(0)
     }
 
     /// Spares it the `interference` that it has suffered since its last update, up to `now`.
@@ -440,7 +451,7 @@ impl Reserve {
     }
 
     /// The change of policy that is needed next.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_change(&mut self) -> Option<Change> {
         let period = self.budget.period_number();
         self.promotion.next_change(self.members.queues(), period)
@@ -548,6 +559,9 @@ impl Reserve {
         self.start = Some(Start::WakeUp);
         let period = self.budget.period_number();
         let last = self.last_wake_up.replace(WakeUp { at: now, period });
+        if let Some(last) = last.filter(|_| !self.pacing.is_paced()) {
+            self.log.count_wake_up(now.since(last.at));
+        }
         if last.is_some_and(|last| last.period == period) {
             self.budget.charge(self.cost_of(Start::WakeUp));
         }

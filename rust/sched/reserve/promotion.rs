@@ -78,6 +78,10 @@ impl Promotion {
         self.priority = priority;
     }
 
+    pub(super) fn has_ceiling(&self) -> bool {
+        self.ceiling.is_some()
+    }
+
     pub(super) fn set_ceiling(&mut self, ceiling: Option<u32>) {
         if core::mem::replace(&mut self.ceiling, ceiling) != ceiling {
             (self.reranked, self.recalled) = (true, true);
@@ -114,7 +118,7 @@ impl Promotion {
     }
 
     /// The change that is needed next, in period number `period`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_change(&mut self, queues: &Queues, period: u64) -> Option<Change> {
         let change = |index, priority, charged| {
             Some(Change {
@@ -129,11 +133,9 @@ impl Promotion {
         if let Some(index) = queues.first_unfit() {
             return change(index, None, true);
         }
-        let rank = self.rank();
-        let priority = Some(rank);
         if self.reranked {
-            match queues.first_misranked(rank) {
-                Some(index) => return change(index, priority, self.recalled),
+            match queues.first_misranked(self.rank()) {
+                Some(index) => return change(index, Some(self.rank()), self.recalled),
                 None => (self.reranked, self.recalled) = (false, false),
             }
         }
@@ -147,9 +149,11 @@ impl Promotion {
             let standing = queues.standing(index);
             has_room && standing.is_some_and(|s| s.is_fit() && s.priority.is_none())
         });
-        let index = queues.first_in_need().or(self.newcomer)?;
+        // A member that yields to another can hand over only if both are promoted.
+        let ready = queues.first_ready().filter(|_| has_room);
+        let index = ready.or(queues.first_in_need()).or(self.newcomer)?;
         if has_room {
-            change(index, priority, self.promoted_in == Some(period))
+            change(index, Some(self.rank()), self.promoted_in == Some(period))
         } else {
             // None of the promoted can run, so the oldest makes room.
             change(queues.first_promoted()?, None, true)

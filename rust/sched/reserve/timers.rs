@@ -51,7 +51,7 @@ impl Reserve {
         interference: Duration,
     ) -> Option<MemberIndex> {
         self.alarms.follow_clocks(now);
-        let can_pay = self.promotion.is_permitted() || now >= self.budget.period_end();
+        let can_pay = self.promotion.is_permitted() || now >= self.budget.next_period();
         let rung = if (can_pay || idle) && self.next_sleep() <= now {
             self.alarms.end_sleep(now)
         } else if self.next_watched() <= now {
@@ -90,7 +90,7 @@ impl Reserve {
             },
             // Members sleep and wake as ordinary tasks until the replenishment.
             false => Timers {
-                own: first.max(self.budget.period_end()),
+                own: first.max(self.budget.next_period()),
                 idle: sleep.min(recheck),
             },
         }

@@ -69,10 +69,6 @@ pub(crate) struct CpuState {
     timers: TimerQueue,
     interference: Interference,
     contention: Contention,
-    /// The priority that the running reserve contends at, or 0.
-    running_rank: u32,
-    /// Reserves contend, but something else has had the CPU for long.
-    starved: bool,
     callbacks: Callbacks,
     load: Load,
     notices: Notices,
@@ -98,8 +94,6 @@ impl CpuState {
             timers: TimerQueue::new()?,
             interference: Interference::default(),
             contention: Contention::new(),
-            running_rank: 0,
-            starved: false,
             callbacks: Callbacks::default(),
             load: Load::default(),
             notices: Notices::new()?,
@@ -283,10 +277,10 @@ impl CpuState {
         }
 
         // What runs interferes with those at or below its priority.
-        if runs != self.timers.is_running(slot) {
+        let ran = self.timers.is_running(slot);
+        if runs != ran {
             self.interference.switch(now, runs.then_some(priority));
             self.timers.set_running(slot, runs);
-            self.running_rank = 0;
         }
         match activity {
             Activity::Running | Activity::Ready => {}
@@ -303,11 +297,9 @@ impl CpuState {
         } else {
             0
         };
-        self.starved &= !runs && rank <= self.contention.highest();
-        self.contention
-            .shift(core::mem::replace(&mut resident.rank, rank), rank);
-        if runs {
-            self.running_rank = rank;
+        let before = core::mem::replace(&mut resident.rank, rank);
+        if before != rank || ran != runs {
+            self.contention.shift((before, ran), (rank, runs));
         }
 
         // Waking a task and changing a policy cannot be done here. If they must wait for a reserve

@@ -21,13 +21,7 @@ impl CpuState {
     /// Work for a reserve that is less urgent than this must wait. It is 0 when none contends.
     #[inline]
     pub(in crate::sched) fn threshold(&self) -> u32 {
-        let highest = self.contention.highest();
-        match self.starved {
-            true => 0,
-            // One of the same priority could not preempt the reserve that is running.
-            false if highest != 0 && highest == self.running_rank => highest.saturating_add(1),
-            false => highest,
-        }
+        self.contention.threshold()
     }
 
     /// When the timer's interrupt next has something to do.
@@ -52,8 +46,9 @@ impl CpuState {
             }
         }
         let nudges = self.load.take_nudge(self.cx.now);
-        // Something else has the CPU, so no reserve gains by holding back another's work.
-        self.starved |= nudges;
+        if nudges {
+            self.contention.starve();
+        }
         nudges
     }
 

@@ -3,6 +3,13 @@
 //! The module's own source, driven at random beside a model that is plainly right.
 
 #[allow(dead_code)]
+#[path = "../../abi"]
+mod abi {
+    pub(crate) use multirsv_client::sys as uapi;
+    pub(crate) mod refusal;
+    pub(crate) mod selector;
+}
+#[allow(dead_code)]
 #[path = "../../collections/mod.rs"]
 mod collections;
 #[allow(dead_code)]
@@ -20,6 +27,7 @@ mod interference;
 mod layers;
 mod os;
 mod queues;
+mod selectors;
 
 /// Calls `run` with each of many seeds.
 fn for_each_seed(run: impl Fn(&mut rand_pcg::Pcg64)) {

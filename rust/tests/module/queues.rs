@@ -73,6 +73,7 @@ fn compare(queues: &Queues, model: &[(MemberIndex, Standing)]) {
         (false, true) => waits(Run::Runnable),
         (false, false) => waits(Run::Runnable).or(waits(Run::Blocked)),
     };
+    assert_eq!(queues.first_ready(), waits(Run::Runnable));
     assert_eq!(queues.first_in_need(), in_need);
 }
 

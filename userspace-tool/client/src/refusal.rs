@@ -52,6 +52,8 @@ pub enum Cause {
     SharedClock,
     /// A cause that is newer than this library.
     Unknown,
+    /// A cgroup or a pattern is malformed.
+    BadText,
 }
 
 /// A refused call: the cause, the field and the limit.
@@ -90,6 +92,7 @@ impl Refusal {
             MULTIRSV_CAUSE_CPU_NOT_IN_PLAN => Cause::CpuNotInPlan,
             MULTIRSV_CAUSE_NO_CPUFREQ => Cause::NoCpufreq,
             MULTIRSV_CAUSE_SHARED_CLOCK => Cause::SharedClock,
+            MULTIRSV_CAUSE_BAD_TEXT => Cause::BadText,
             _ => Cause::Unknown,
         }
     }
@@ -173,6 +176,7 @@ impl Refusal {
                 f,
                 "CPUs {value} and {limit} share a clock, so they need the same frequency"
             ),
+            Cause::BadText => write!(f, "{field} is malformed at byte {value}"),
             Cause::Unknown => write!(
                 f,
                 "{} (cause {} for {field}: value {given}, limit {bound})",
@@ -223,6 +227,9 @@ fn describe(field: multirsv_field) -> (&'static str, Unit) {
         MULTIRSV_FIELD_TID => ("the thread id", Count),
         MULTIRSV_FIELD_START => ("the start", Nanoseconds),
         MULTIRSV_FIELD_BUFFER => ("the buffer", Count),
+        MULTIRSV_FIELD_CGROUP => ("the cgroup", Count),
+        MULTIRSV_FIELD_THREADS => ("the list of thread patterns", Count),
+        MULTIRSV_FIELD_SELECTIONS => ("the number of selections for processes", Count),
         MULTIRSV_FIELD_CPU | MULTIRSV_FIELD_RESERVE_CPU => ("the CPU", Count),
         MULTIRSV_FIELD_FREQUENCY => ("the frequency", Kilohertz),
         MULTIRSV_FIELD_SPEED => ("the speed", Count),

@@ -3,6 +3,9 @@
 
 pub const MULTIRSV_ABI_VERSION: u32 = 1;
 pub const MULTIRSV_NAME_SIZE: u32 = 64;
+pub const MULTIRSV_CGROUP_SIZE: u32 = 256;
+pub const MULTIRSV_PATTERNS_SIZE: u32 = 256;
+pub const MULTIRSV_MAX_SELECTIONS: u32 = 4096;
 pub const MULTIRSV_MAX_LEVELS: u32 = 8;
 pub const MULTIRSV_MAX_CPUS: u32 = 256;
 pub const MULTIRSV_MAX_RESERVES_PER_CPU: u32 = 256;
@@ -23,12 +26,16 @@ pub const MULTIRSV_MAX_NOTES_SIZE: u32 = 65536;
 pub const MULTIRSV_MAX_STRUCT_SIZE: u32 = 4096;
 pub const MULTIRSV_FEATURE_IN_PLACE: u32 = 1;
 pub const MULTIRSV_FEATURE_KERNEL_THREADS: u32 = 2;
+pub const MULTIRSV_FEATURE_SELECT: u32 = 4;
 pub const MULTIRSV_RESERVE_ANY_ARRIVAL: u32 = 1;
 pub const MULTIRSV_RESERVE_TRANSIENT: u32 = 2;
 pub const MULTIRSV_RESERVE_GRANT_USER: u32 = 4;
 pub const MULTIRSV_RESERVE_GRANT_GROUP: u32 = 8;
 pub const MULTIRSV_PLAN_FORCED: u32 = 1;
 pub const MULTIRSV_JOIN_KERNEL_THREAD: u32 = 256;
+pub const MULTIRSV_SELECT_REAL_TIME: u32 = 1;
+pub const MULTIRSV_SELECT_PROCESS: u32 = 2;
+pub const MULTIRSV_SELECT_STOP: u32 = 4;
 pub const MULTIRSV_WAIT_KEY: u32 = 1;
 pub const MULTIRSV_WAIT_ALIGN: u32 = 2;
 pub const MULTIRSV_STATE_DEMOTED: u32 = 1;
@@ -66,6 +73,7 @@ pub const MULTIRSV_CAUSE_CPU_OFFLINE: multirsv_cause = 17;
 pub const MULTIRSV_CAUSE_CPU_NOT_IN_PLAN: multirsv_cause = 18;
 pub const MULTIRSV_CAUSE_NO_CPUFREQ: multirsv_cause = 19;
 pub const MULTIRSV_CAUSE_SHARED_CLOCK: multirsv_cause = 20;
+pub const MULTIRSV_CAUSE_BAD_TEXT: multirsv_cause = 21;
 pub type multirsv_cause = core::ffi::c_uint;
 pub const MULTIRSV_FIELD_NONE: multirsv_field = 0;
 pub const MULTIRSV_FIELD_SIZE: multirsv_field = 1;
@@ -77,6 +85,9 @@ pub const MULTIRSV_FIELD_NOTES: multirsv_field = 6;
 pub const MULTIRSV_FIELD_TID: multirsv_field = 7;
 pub const MULTIRSV_FIELD_START: multirsv_field = 8;
 pub const MULTIRSV_FIELD_BUFFER: multirsv_field = 9;
+pub const MULTIRSV_FIELD_CGROUP: multirsv_field = 10;
+pub const MULTIRSV_FIELD_THREADS: multirsv_field = 11;
+pub const MULTIRSV_FIELD_SELECTIONS: multirsv_field = 12;
 pub const MULTIRSV_FIELD_CPU: multirsv_field = 32;
 pub const MULTIRSV_FIELD_FREQUENCY: multirsv_field = 33;
 pub const MULTIRSV_FIELD_SPEED: multirsv_field = 34;
@@ -219,6 +230,25 @@ pub struct multirsv_leave {
     pub flags: __u32,
 }
 #[repr(C)]
+#[derive(Debug, Copy, Clone)]
+pub struct multirsv_select {
+    pub refusal: multirsv_refusal,
+    pub name: [__u8; 64usize],
+    pub pid: __s32,
+    pub flags: __u32,
+    pub cgroup: [__u8; 256usize],
+    pub threads: [__u8; 256usize],
+}
+impl Default for multirsv_select {
+    fn default() -> Self {
+        let mut s = ::core::mem::MaybeUninit::<Self>::uninit();
+        unsafe {
+            ::core::ptr::write_bytes(s.as_mut_ptr(), 0, 1);
+            s.assume_init()
+        }
+    }
+}
+#[repr(C)]
 #[derive(Debug, Default, Copy, Clone)]
 pub struct multirsv_wait {
     pub refusal: multirsv_refusal,
@@ -259,6 +289,9 @@ pub struct multirsv_state {
     pub member_count: __u32,
     pub level_count: __u32,
     pub levels: [multirsv_level_state; 8usize],
+    pub sleep_demotions: __u64,
+    pub wakeup_interval_ns: __u64,
+    pub wakeup_deviation_ns: __u64,
 }
 impl Default for multirsv_state {
     fn default() -> Self {
@@ -367,4 +400,6 @@ pub const MULTIRSV_NR_MEMBERS: multirsv_command = 72;
 pub const MULTIRSV_NR_CPU_STATE: multirsv_command = 73;
 pub const MULTIRSV_NR_EVENTS: multirsv_command = 74;
 pub const MULTIRSV_NR_WATCH: multirsv_command = 75;
+pub const MULTIRSV_NR_SELECT: multirsv_command = 76;
+pub const MULTIRSV_NR_GET_SELECTOR: multirsv_command = 77;
 pub type multirsv_command = core::ffi::c_uint;
