@@ -25,7 +25,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use multirsv_table as table;
 
-/// CPU reserves for bursty real-time work, at the lowest frequency that keeps every deadline.
+/// CPU reserves for bursty real-time work, at the cheapest frequency that keeps every deadline.
 #[derive(Parser)]
 #[command(name = "multirsv", version, after_help = exit::HELP)]
 struct Cli {
