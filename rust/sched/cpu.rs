@@ -28,6 +28,8 @@ struct Inner {
     /// Present while the module is loaded.
     timer: Option<Timer>,
     armed_for: Instant,
+    /// When it was set. A timer that is overdue cannot fire before that.
+    armed_at: Instant,
     /// An interrupt is at work, and will set the timer when it is done.
     interrupted: bool,
     /// The enforcer has been woken, and will go on until no change is left.
@@ -53,6 +55,7 @@ impl Cpu {
             state: CpuState::new(id, lookup.clone())?,
             timer: None,
             armed_for: Instant::NEVER,
+            armed_at: Instant::default(),
             interrupted: false,
             enforcer_awake: false,
             interrupts: 0,
@@ -198,7 +201,7 @@ impl Locked<'_> {
         self.inner.interrupted = true;
         self.inner.interrupts = self.inner.interrupts.saturating_add(1);
         match fired {
-            true => self.forget_timer(),
+            true => self.forget_timer().max(self.inner.armed_at),
             false => Instant::NEVER,
         }
     }
@@ -255,7 +258,7 @@ impl Locked<'_> {
             timer.interrupt();
             return;
         }
-        inner.armed_for = at;
+        (inner.armed_for, inner.armed_at) = (at, inner.state.now());
         match at {
             Instant::NEVER => timer.stop(),
             at => timer.start(at.nanos()),

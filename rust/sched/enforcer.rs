@@ -26,6 +26,21 @@ const MOST_CHORES: usize = 4 * Slot::COUNT as usize;
 const MOST_TIMERS: u32 = 4;
 const BREATH: Duration = Duration::from_micros(20);
 
+/// The timers that an interrupt has served.
+#[derive(Default)]
+struct Service {
+    timers: u32,
+    /// The reserve that pays for the interrupt.
+    payer: Option<Slot>,
+}
+
+impl Service {
+    /// Only one reserve can be charged the time, so the next that must pay gets its own interrupt.
+    fn is_over(&self) -> bool {
+        self.timers >= MOST_TIMERS || self.payer.is_some()
+    }
+}
+
 /// What an interrupt does between taking the lock and taking it again.
 #[must_use]
 enum Chore {
@@ -48,9 +63,9 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
     }
     let is_here = cpu.id().is_current();
     let mut in_place = task::has_in_place() && is_here;
-    let (mut followed, mut timers_left) = (false, MOST_TIMERS);
+    let (mut followed, mut service) = (false, Service::default());
     for _ in 0..MOST_CHORES {
-        let Some(chore) = next_chore(&mut state, &mut timers_left, in_place) else {
+        let Some(chore) = next_chore(&mut state, &mut service, in_place) else {
             // A loan can begin or end with no event, as by a change in place.
             let is_boosted = || task::with_current(boost::is_boosted);
             if !is_here || followed || !(state.has_borrower() || is_boosted()) {
@@ -72,14 +87,20 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
         }
     }
     // The analysis counts this interrupt against the reserve that it was for.
-    if state.is_charging() {
+    let excuses = state.is_charging();
+    if excuses || service.payer.is_some() {
         let end = now();
         state.set_now(end);
-        state.excuse_running(end.since(start));
+        if excuses {
+            state.excuse_running(end.since(start));
+        }
+        if let Some(slot) = service.payer {
+            state.charge(slot, end.since(start));
+        }
     }
-    let not_before = match timers_left {
-        0 => now().plus(BREATH),
-        _ => Instant::default(),
+    let not_before = match service.is_over() {
+        true => now().plus(BREATH),
+        false => Instant::default(),
     };
     state.end_interrupt(not_before);
 }
@@ -169,10 +190,10 @@ pub(crate) fn on_hotplug(cpus: &[Cpu], cpu: &Cpu, online: bool) {
     Worker::wake();
 }
 
-fn next_chore(state: &mut Locked<'_>, timers_left: &mut u32, in_place: bool) -> Option<Chore> {
-    while let Some(slot) = state.first_due().filter(|_| *timers_left > 0) {
-        *timers_left = timers_left.saturating_sub(1);
-        if let Some(member) = state.serve(slot) {
+fn next_chore(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> Option<Chore> {
+    while let Some(slot) = state.first_due().filter(|_| !service.is_over()) {
+        service.timers = service.timers.saturating_add(1);
+        if let Some(member) = state.serve(slot, &mut service.payer) {
             return Some(Chore::Ring(member));
         }
     }

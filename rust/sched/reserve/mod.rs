@@ -361,7 +361,7 @@ impl Reserve {
 
         // Without `WAIT`, a job lasts from a wake-up until every member sleeps.
         if is_asleep(before) && !is_asleep(activity) {
-            self.wake_up(cx.now);
+            self.wake_up(cx.now, Start::WakeUp);
             verdict = self.budget.update(cx.now, activity);
         } else if activity == Activity::Asleep && !is_asleep(before) && !self.pacing.is_paced() {
             let release = self.last_wake_up.map_or(cx.now, |wake_up| wake_up.at);
@@ -555,16 +555,19 @@ impl Reserve {
     }
 
     /// Without a price on wake-ups, a member that naps in a loop would take more than it is charged.
-    fn wake_up(&mut self, now: Instant) {
-        self.start = Some(Start::WakeUp);
+    /// Returns whether this one had that price.
+    fn wake_up(&mut self, now: Instant, start: Start) -> bool {
+        self.start = Some(start);
         let period = self.budget.period_number();
         let last = self.last_wake_up.replace(WakeUp { at: now, period });
         if let Some(last) = last.filter(|_| !self.pacing.is_paced()) {
             self.log.count_wake_up(now.since(last.at));
         }
-        if last.is_some_and(|last| last.period == period) {
-            self.budget.charge(self.cost_of(Start::WakeUp));
+        let is_repeat = last.is_some_and(|last| last.period == period);
+        if is_repeat {
+            self.budget.charge(self.cost_of(start));
         }
+        is_repeat
     }
 }
 

@@ -10,6 +10,14 @@ use crate::sched::standing::Run;
 use crate::sched::timer_queue::Timers;
 use crate::sched::units::{Duration, Instant};
 
+/// What came of a timer that was due.
+pub(in crate::sched) struct Ring {
+    /// The member to wake, unless the timer had been cancelled.
+    pub(in crate::sched) member: Option<MemberIndex>,
+    /// The reserve must pay for the interrupt.
+    pub(in crate::sched) charged: bool,
+}
+
 impl Reserve {
     #[inline]
     pub(in crate::sched) fn has_alarms(&self) -> bool {
@@ -39,7 +47,7 @@ impl Reserve {
         self.alarms.take_watched(now)
     }
 
-    /// Acts on one timer that is due, and returns the member to wake for it.
+    /// Acts on one timer, if one is due.
     ///
     /// The CPU is `idle` if no reserve contends for it. `interference` is how long reserves at or
     /// above this one have run since its last update.
@@ -49,7 +57,7 @@ impl Reserve {
         now: Instant,
         idle: bool,
         interference: Duration,
-    ) -> Option<MemberIndex> {
+    ) -> Option<Ring> {
         self.alarms.follow_clocks(now);
         let can_pay = self.promotion.is_permitted() || now >= self.budget.next_period();
         let rung = if (can_pay || idle) && self.next_sleep() <= now {
@@ -60,6 +68,8 @@ impl Reserve {
         } else {
             return None;
         };
+        // Only the wake-up that starts a period's work is free.
+        let mut charged = true;
         match rung {
             Some((_, expiry)) if is_asleep(self.budget.activity()) => {
                 // Its job began at the expiry, however long those above have held that back.
@@ -68,15 +78,19 @@ impl Reserve {
                     self.budget.excuse(interference.minus(now.since(start)));
                 }
                 let _ = self.budget.update(start, Activity::Ready);
-                self.wake_up(expiry);
-                self.start = Some(Start::Timer);
+                charged = self.wake_up(expiry, Start::Timer);
             }
-            // Only the wake-up that starts a period's work is free, even if this one wakes no one.
-            _ => self.budget.charge(self.cost_of(Start::WakeUp)),
+            _ => self.budget.charge(self.cost_of(Start::Timer)),
         }
-        let (member, _) = rung?;
-        self.wake(member);
-        Some(member)
+        let member = rung.map(|(member, _)| member);
+        if let Some(member) = member {
+            self.wake(member);
+        }
+        Some(Ring { member, charged })
+    }
+
+    pub(in crate::sched) fn charge(&mut self, time: Duration) {
+        self.budget.charge(time);
     }
 
     /// When [`Self::ring`] has something to do.

@@ -61,15 +61,24 @@ impl CpuState {
     }
 
     /// Refreshes a reserve whose timer is due. The caller must wake the member that comes back.
+    ///
+    /// If the reserve must pay for the interrupt, it becomes the `payer`.
     #[must_use]
-    pub(in crate::sched) fn serve(&mut self, slot: Slot) -> Option<TaskRef> {
+    pub(in crate::sched) fn serve(
+        &mut self,
+        slot: Slot,
+        payer: &mut Option<Slot>,
+    ) -> Option<TaskRef> {
         let idle = self.threshold() == 0;
         let resident = self.residents.get_mut(slot)?.as_mut().or_warn()?;
         let mut woken = None;
         if resident.reserve.has_alarms() {
             let since = |mark| self.interference.since(self.cx.now, mark);
             let interference = resident.mark.map_or(Duration::ZERO, since);
-            woken = resident.reserve.ring(self.cx.now, idle, interference);
+            if let Some(ring) = resident.reserve.ring(self.cx.now, idle, interference) {
+                *payer = ring.charged.then_some(slot).or(*payer);
+                woken = ring.member;
+            }
             // Then its sleep has been accounted for.
             if resident.reserve.budget().activity() == Activity::Ready {
                 resident.mark = None;
@@ -78,6 +87,13 @@ impl CpuState {
         self.refresh(slot);
         let index = woken?;
         Some(self.member(MemberId { slot, index })?.task.clone())
+    }
+
+    pub(in crate::sched) fn charge(&mut self, slot: Slot, time: Duration) {
+        // The lock has been dropped since it was served.
+        if self.reserve(slot).is_some() {
+            self.edit_activity(slot, |reserve, _| reserve.charge(time));
+        }
     }
 
     /// A member that [`Self::serve`] counted as woken has not woken: it is frozen, or blocked.
