@@ -2,16 +2,23 @@
 
 //! What the analysis assumes of the kernel's fair server.
 
+use std::process::Command;
+
 use anyhow::{Result, ensure};
+use multirsv_client::Device;
 use multirsv_guest::clock::{self, ms, secs, us};
+use multirsv_guest::kernel::Module;
 use multirsv_guest::observer::Observer;
 use multirsv_guest::periodic::Periodic;
 use multirsv_guest::reserves::{self, reserve};
 use multirsv_guest::sched::{self, Policy};
-use multirsv_guest::{tests, work};
+use multirsv_guest::{tests, tool, work};
+
+use crate::commands::libraries::built;
 
 tests! {
-    Virtual: it_is_quiet_given_50_ms_in_950, its_turn_ends_within_60_ms;
+    Virtual: it_is_quiet_given_50_ms_in_950, its_turn_ends_within_60_ms,
+        only_the_unpatched_kernel_loses_the_reschedule;
 }
 
 /// The analysis leaves the fair server out when this holds.
@@ -57,5 +64,14 @@ fn its_turn_ends_within_60_ms() -> Result<()> {
     println!("{turns:?}\n{waker:?}");
     ensure!(turns.len() == 4, "the fair server should cut into each job");
     ensure!(waker.worst_response < ms(10), "a turn ran on");
+    Ok(())
+}
+
+/// The reproducer in `patches/`, with no module loaded.
+fn only_the_unpatched_kernel_loses_the_reschedule() -> Result<()> {
+    let patched = Device::open()?.info()?.in_place;
+    Module::multirsv().unload()?;
+    let ran = tool::run(&mut Command::new(built("fair-server-resched")?))?;
+    print!("{}", ran.expect(if patched { 0 } else { 1 })?.stdout);
     Ok(())
 }
