@@ -26,6 +26,7 @@
 
 #include "probe.h"
 #include "slowdown.h"
+#include "timer.h"
 
 #define SHORTEST_SLICE_NS (100 * NSEC_PER_USEC)
 /* At 95% speed, a tick's own cost must fit into the 5% that it steals. */
@@ -202,16 +203,6 @@ void slowdown_add_busy_time(unsigned int cpu, u64 busy_ns[STEPS])
 		busy_ns[i] += READ_ONCE(per_cpu(thieves, cpu).busy_ns[i]);
 }
 
-static void setup_timer(struct hrtimer *timer, enum hrtimer_restart (*function)(struct hrtimer *))
-{
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
-	hrtimer_init(timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
-	timer->function = function;
-#else
-	hrtimer_setup(timer, function, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_HARD);
-#endif
-}
-
 /* The quickest of a few tries is the one that nothing else interrupted. */
 #define TRIES 5
 #define TRIAL_ROUNDS 1024
@@ -246,7 +237,7 @@ static void __init calibrate(void)
 {
 	s64 undisturbed;
 
-	setup_timer(&trial_timer, trial_tick);
+	setup_hard_timer(&trial_timer, trial_tick);
 	guard(preempt)();
 	undisturbed = time_spin(TRIAL_ROUNDS, false);
 	spin_round_ps = max(undisturbed * 1000 / TRIAL_ROUNDS, 1);
@@ -267,7 +258,7 @@ int __init slowdown_init(void)
 	for_each_possible_cpu(cpu) {
 		struct thief *thief = per_cpu_ptr(&thieves, cpu);
 
-		setup_timer(&thief->timer, collect);
+		setup_hard_timer(&thief->timer, collect);
 		INIT_CSD(&thief->call, refresh, NULL);
 		thief->idle = true;
 		thief->khz = thief->wanted_khz = FULL_SPEED_KHZ;

@@ -9,6 +9,7 @@ pub mod clock;
 pub mod cpufreq;
 pub mod harness;
 pub mod kernel;
+pub mod locks;
 pub mod observer;
 pub mod periodic;
 pub mod process;

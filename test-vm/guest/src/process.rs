@@ -219,6 +219,29 @@ pub fn become_user(uid: u32, groups: &[u32]) -> Result<()> {
     Ok(())
 }
 
+/// Sets both of the caller's limits on `resource`.
+pub fn set_limit(resource: libc::__rlimit_resource_t, limit: u64) -> Result<()> {
+    let limits = libc::rlimit {
+        rlim_cur: limit,
+        rlim_max: limit,
+    };
+    // SAFETY: `limits` is valid for reads.
+    check(unsafe { libc::setrlimit(resource, &limits) }).context("setrlimit")?;
+    Ok(())
+}
+
+/// Makes `signal` do nothing but interrupt the caller's system calls.
+pub fn be_interrupted_by(signal: i32) -> Result<()> {
+    extern "C" fn ignore(_: i32) {}
+    // SAFETY: the structure is plain numbers, and the handler does nothing.
+    check(unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        action.sa_sigaction = ignore as *const () as usize;
+        libc::sigaction(signal, &action, std::ptr::null_mut())
+    })?;
+    Ok(())
+}
+
 /// A process or kernel thread, as `/proc` shows it.
 #[derive(Clone, Debug)]
 pub struct Entry {

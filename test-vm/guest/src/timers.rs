@@ -13,7 +13,7 @@ use crate::sched::Policy;
 use crate::{kernel, work};
 
 /// The addresses of the module's code.
-fn code() -> Result<Range<u64>> {
+pub fn code() -> Result<Range<u64>> {
     let start = kernel::read("/sys/module/multirsv/sections/.text")?;
     let start = u64::from_str_radix(start.trim_start_matches("0x"), 16)?;
     Ok(start..start + kernel::read_number("/sys/module/multirsv/coresize")?)

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 
-use super::{CLOSING, FAILED, Machine, Options, PASSED, STARTED, Test};
+use super::{CLOSING, FAILED, Machine, Options, PASSED, SEEDS_PER_BOOT, STARTED, Test};
 
 const RUN: &str = "test-vm/run";
 
@@ -39,6 +39,16 @@ fn is_chosen(options: &Options, test: &Test) -> bool {
             .is_none_or(|machine| machine == test.machine)
 }
 
+/// How long each machine's search goes on under `--soak`.
+fn search_time() -> Result<Duration> {
+    const VARIABLE: &str = "MULTIRSV_SEARCH_MINUTES";
+    let text = std::env::var(VARIABLE).unwrap_or_else(|_| "30".into());
+    let minutes: u32 = text
+        .parse()
+        .with_context(|| format!("{VARIABLE} takes a whole number, not {text:?}"))?;
+    Ok(Duration::from_secs(60) * minutes)
+}
+
 pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
     let chosen: Vec<_> = tests
         .iter()
@@ -56,10 +66,12 @@ pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
         "no {RUN} here: start at the repository's root"
     );
 
+    let search_time = search_time()?;
     let mut boots = BTreeMap::<_, VecDeque<_>>::new();
     for test in &chosen {
+        let repeats = options.soak && test.name().starts_with("search::");
         boots
-            .entry(test.machine.boot())
+            .entry((repeats, test.machine.boot()))
             .or_default()
             .push_back(test.name());
     }
@@ -69,14 +81,22 @@ pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
     std::thread::scope(|scope| {
         for _ in 0..options.jobs {
             scope.spawn(|| {
-                while let Some((machine, pending)) = next_boot() {
-                    Session {
-                        options,
-                        machine,
-                        pending,
-                        report: &report,
+                while let Some(((repeats, machine), pending)) = next_boot() {
+                    let (began, mut seed) = (Instant::now(), options.seed);
+                    loop {
+                        let session = Session {
+                            options,
+                            machine,
+                            seed,
+                            pending: pending.clone(),
+                            report: &report,
+                            passed: true,
+                        };
+                        if !(session.run() && repeats && began.elapsed() < search_time) {
+                            break;
+                        }
+                        seed = seed.wrapping_add(SEEDS_PER_BOOT);
                     }
-                    .run();
                 }
             });
         }
@@ -101,12 +121,15 @@ pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
 struct Session<'a> {
     options: &'a Options,
     machine: Machine,
+    seed: u64,
     pending: VecDeque<&'static str>,
     report: &'a Mutex<Report>,
+    passed: bool,
 }
 
 impl Session<'_> {
-    fn run(mut self) {
+    /// Returns whether all passed.
+    fn run(mut self) -> bool {
         self.pending.push_back(CLOSING);
         while !self.pending.is_empty() {
             let before = self.pending.len();
@@ -120,6 +143,7 @@ impl Session<'_> {
                 }
             }
         }
+        self.passed
     }
 
     fn boot(&mut self) -> Result<()> {
@@ -135,7 +159,7 @@ impl Session<'_> {
             .arg("--");
         command.arg(program.file_name().context("no program name")?);
         command.args(["--inside", "--machine", &label(self.machine)]);
-        command.args(["--seed", &options.seed.to_string()]);
+        command.args(["--seed", &self.seed.to_string()]);
         command
             .args(options.soak.then_some("--soak"))
             .args(options.no_checkers.then_some("--no-checkers"))
@@ -186,6 +210,7 @@ impl Session<'_> {
             println!("test {name} ... {verdict} <{:.1}s>", took.as_secs_f64());
         }
         let mut report = self.report.lock().expect("no panic holds it");
+        self.passed &= passed;
         if passed {
             report.passed += 1;
         } else {

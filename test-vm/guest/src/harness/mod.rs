@@ -139,6 +139,16 @@ pub fn scaled<T>(short: T, long: T) -> T {
     if options().soak { long } else { short }
 }
 
+/// The seeds of a search's rounds in this boot: `short` of them under `make test`.
+///
+/// Under `make soak` the host boots the tests named `search::*` again and again, with the seeds
+/// that follow, for `MULTIRSV_SEARCH_MINUTES` on its own clock.
+pub fn search_seeds(short: u64) -> impl Iterator<Item = u64> {
+    (0..scaled(short, SEEDS_PER_BOOT)).map(|round| options().seed.wrapping_add(round))
+}
+
+const SEEDS_PER_BOOT: u64 = 40;
+
 /// A generator that depends only on `--seed` and `stream`.
 pub fn random(stream: u64) -> rand_pcg::Pcg64 {
     rand_pcg::Pcg64::new(options().seed.into(), stream.into())

@@ -14,12 +14,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::{clock, kernel};
+use crate::clock;
+use crate::kernel::{self, Helper};
 use ring::{Field, Format};
+use timeline::RankChange;
 pub use timeline::{Mark, Rank, Slice, Timeline};
 
 const TRACEFS: &str = "/sys/kernel/tracing";
 const SWITCH: &str = "sched/sched_switch";
+const RANK_CHANGE: &str = "rank_changes/rank_change";
 /// The bits of `prev_state` that say why a task is not runnable.
 const SLEEP_STATES: u64 = 0xff;
 /// Bytes that a switch takes in the buffer, rounded up.
@@ -28,6 +31,8 @@ const EVENT_SIZE: usize = 72;
 /// A recording in progress. There is one at a time.
 pub struct Observer {
     marks: Vec<(&'static str, &'static str)>,
+    /// Traces the changes of rank that come without a switch.
+    rank_changes: Option<Helper>,
 }
 
 fn file(name: &str) -> PathBuf {
@@ -49,9 +54,26 @@ impl Observer {
     /// `marks` names further tracepoints, each with the field to keep: for example
     /// `("power/cpu_frequency", "state")`.
     pub fn start_with(room: usize, marks: &[(&'static str, &'static str)]) -> Result<Self> {
+        Self::record(room, marks, None)
+    }
+
+    /// Like [`start_with`](Self::start_with), but a slice also ends where its task's rank changes.
+    ///
+    /// That covers inheritance and changes of policy, on the patched kernel too.
+    pub fn start_exact(room: usize, marks: &[(&'static str, &'static str)]) -> Result<Self> {
+        Self::record(room, marks, Some(Helper::load("rank_changes")?))
+    }
+
+    fn record(
+        room: usize,
+        marks: &[(&'static str, &'static str)],
+        rank_changes: Option<Helper>,
+    ) -> Result<Self> {
         kernel::mount("tracefs", TRACEFS)?;
+        let exact = rank_changes.is_some().then_some(RANK_CHANGE);
         let observer = Self {
             marks: marks.to_vec(),
+            rank_changes,
         };
         kernel::write(file("tracing_on"), 0)?;
         kernel::write(file("set_event"), "")?;
@@ -60,7 +82,7 @@ impl Observer {
         kernel::write(file("options/record-cmd"), 0)?;
         // This also empties the buffers.
         kernel::write(file("trace_clock"), "mono")?;
-        for event in marks.iter().map(|mark| mark.0).chain([SWITCH]) {
+        for event in marks.iter().map(|mark| mark.0).chain([SWITCH]).chain(exact) {
             kernel::write(file(&format!("events/{event}/enable")), 1)?;
         }
         kernel::write(file("tracing_on"), 1)?;
@@ -81,7 +103,18 @@ impl Observer {
             marks.push((format.kind, name, format.field(field)?));
         }
 
-        let mut timeline = Timeline::default();
+        let mut change_format = None;
+        if self.rank_changes.is_some() {
+            let format = format(RANK_CHANGE)?;
+            let fields = [
+                format.field("host")?,
+                format.field("prio")?,
+                format.field("age")?,
+            ];
+            change_format = Some((format.kind, fields));
+        }
+
+        let (mut timeline, mut changes) = (Timeline::default(), Vec::new());
         for entry in std::fs::read_dir(file("per_cpu"))? {
             let directory = entry?.path();
             let name = directory.to_string_lossy();
@@ -108,6 +141,14 @@ impl Observer {
                         last_rank: rank,
                         preempted: false,
                     });
+                } else if let Some((_, [host, prio, age])) = change_format.filter(|it| it.0 == kind)
+                {
+                    changes.push(RankChange {
+                        cpu: host.of(event) as u32,
+                        seen: time,
+                        since: time - age.of(event),
+                        rank: Rank::from_kernel(prio.of(event) as i32),
+                    });
                 } else if let Some(&(_, name, field)) = marks.iter().find(|mark| mark.0 == kind) {
                     timeline.marks.push(Mark {
                         cpu,
@@ -119,6 +160,9 @@ impl Observer {
             })
             .with_context(|| format!("read the trace of CPU {cpu}"))?;
             timeline.slices.extend(running);
+        }
+        if self.rank_changes.is_some() {
+            timeline.split_at(changes);
         }
         timeline.slices.sort_by_key(|slice| slice.start);
         timeline.marks.sort_by_key(|mark| mark.time);

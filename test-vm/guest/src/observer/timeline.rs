@@ -42,7 +42,8 @@ pub struct Slice {
     /// Its rank at `end`.
     ///
     /// A patched kernel changes ranks without a switch, so the instant shows only if some other
-    /// task takes the CPU then. A `SCHED_FIFO` 1 hog makes sure of that.
+    /// task takes the CPU then, as a `SCHED_FIFO` 1 hog would, or if the recording is
+    /// [exact](super::Observer::start_exact).
     pub last_rank: Rank,
     /// Whether it was still runnable at `end`.
     pub preempted: bool,
@@ -75,6 +76,14 @@ pub struct Mark {
     pub value: u64,
 }
 
+/// The task on `cpu` was `seen` to have had a new rank `since` some earlier instant.
+pub(super) struct RankChange {
+    pub cpu: u32,
+    pub seen: u64,
+    pub since: u64,
+    pub rank: Rank,
+}
+
 /// All that was recorded, in order of time.
 #[derive(Clone, Debug, Default)]
 pub struct Timeline {
@@ -85,6 +94,27 @@ pub struct Timeline {
 }
 
 impl Timeline {
+    /// Cuts the slices so that each has a single rank.
+    pub(super) fn split_at(&mut self, mut changes: Vec<RankChange>) {
+        changes.sort_by_key(|change| (change.cpu, change.seen));
+        for mut slice in std::mem::take(&mut self.slices) {
+            let seen_by =
+                |time| changes.partition_point(|it| (it.cpu, it.seen) <= (slice.cpu, time));
+            for change in &changes[seen_by(slice.start)..seen_by(slice.end)] {
+                let end = change.since.max(slice.start);
+                self.slices.push(Slice {
+                    end,
+                    last_rank: slice.rank,
+                    preempted: true,
+                    ..slice
+                });
+                (slice.start, slice.rank) = (end, change.rank);
+            }
+            slice.last_rank = slice.rank;
+            self.slices.push(slice);
+        }
+    }
+
     /// The slices of thread `tid`.
     pub fn of(&self, tid: i32) -> impl Iterator<Item = &Slice> {
         self.slices.iter().filter(move |slice| slice.tid == tid)

@@ -20,6 +20,7 @@ use crate::enforcement::{OVERRUN, WITNESS, preside};
 tests! {
     Virtual: changing_the_plan_needs_cap_sys_nice, cap_sys_nice_is_enough,
         a_user_joins_only_what_is_granted, a_user_moves_only_their_own_tasks,
+        moving_a_task_needs_what_setting_its_policy_needs,
         joining_and_leaving_gains_no_standing, children_share_the_one_budget,
         a_setuid_program_stays_within_the_budget;
 }
@@ -163,6 +164,80 @@ fn a_user_moves_only_their_own_tasks() -> Result<()> {
         Ok(device.leave(Thread::Id(own.pid()))?)
     })?;
     ensure!(reserves::state("audio")?.member_count == 2);
+    Ok(())
+}
+
+/// Takes a real and an effective user id, the group `AUDIO`, and just these capabilities.
+fn assume(real: u32, effective: u32, capabilities: u32) -> Result<()> {
+    // SAFETY: no pointers.
+    unsafe {
+        check(libc::prctl(libc::PR_SET_KEEPCAPS, 1))?;
+        check(libc::setresgid(AUDIO, AUDIO, AUDIO))?;
+        check(libc::setresuid(real, effective, effective))?;
+    }
+    keep_capabilities(capabilities)
+}
+
+fn moving_a_task_needs_what_setting_its_policy_needs() -> Result<()> {
+    const CAP_NET_RAW: u32 = 13;
+    type Identity = (&'static str, fn() -> Result<()>);
+    let identities: [Identity; 8] = [
+        ("Alice", || assume(ALICE, ALICE, 0)),
+        ("Bob", || assume(BOB, BOB, 0)),
+        ("Bob as Alice", || assume(BOB, ALICE, 0)),
+        ("Alice as root", || assume(ALICE, 0, !0)),
+        ("Alice with CAP_NET_RAW", || {
+            assume(ALICE, ALICE, 1 << CAP_NET_RAW)
+        }),
+        ("Bob with CAP_SYS_NICE", || {
+            assume(BOB, BOB, 1 << CAP_SYS_NICE)
+        }),
+        ("root without CAP_SYS_NICE", || {
+            assume(0, 0, !(1 << CAP_SYS_NICE))
+        }),
+        ("Alice in a user namespace", || {
+            assume(ALICE, ALICE, 0)?;
+            // SAFETY: no pointers.
+            check(unsafe { libc::unshare(libc::CLONE_NEWUSER) })?;
+            Ok(())
+        }),
+    ];
+    reserves::apply(&plan())?;
+    let (device, mut differences, mut allowed) = (Device::open()?, Vec::new(), 0);
+    for (owner, become_owner) in identities {
+        let ready = Steps::default();
+        let task = Process::<()>::spawn(|| {
+            let became = become_owner();
+            ready.advance();
+            became?;
+            work::doze()
+        })?;
+        ready.wait_for(1);
+        let thread = Thread::Id(task.pid());
+        for (caller, become_caller) in identities {
+            let [may_set, may_join] = in_child(|| {
+                become_caller()?;
+                let may_set = sched::set_policy(task.pid(), Policy::ORDINARY).is_ok();
+                Ok([may_set, device.join(name("audio"), thread).is_ok()])
+            })?;
+            device.join(name("audio"), thread)?;
+            let may_leave = in_child(|| become_caller().map(|()| device.leave(thread).is_ok()))?;
+            if !may_leave {
+                device.leave(thread)?;
+            }
+            allowed += usize::from(may_set);
+            if [may_join, may_leave] != [may_set; 2] {
+                differences.push(format!(
+                    "{caller} on {owner}: policy {may_set}, JOIN {may_join}, LEAVE {may_leave}"
+                ));
+            }
+        }
+    }
+    ensure!(differences.is_empty(), "{}", differences.join("\n"));
+    ensure!(
+        (identities.len()..identities.len().pow(2)).contains(&allowed),
+        "the scheduler allowed {allowed} pairs"
+    );
     Ok(())
 }
 

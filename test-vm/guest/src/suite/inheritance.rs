@@ -2,39 +2,17 @@
 
 //! Priority-inheriting locks: a demoted holder is still boosted, and the waiter's reserve pays.
 
-use std::sync::atomic::AtomicU32;
-
 use anyhow::{Result, ensure};
 use multirsv_guest::clock::{self, ms, us};
+use multirsv_guest::locks::Lock;
 use multirsv_guest::observer::{Observer, Rank};
-use multirsv_guest::process::Shared;
 use multirsv_guest::reserves::{self, member_from, reserve};
-use multirsv_guest::{check, tests, work};
+use multirsv_guest::{tests, work};
 
 use crate::enforcement::{OVERRUN, WITNESS, preside};
 
 tests! {
     Virtual: a_demoted_holder_is_boosted_and_lets_go, a_holder_gets_no_more_than_the_waiters_budget;
-}
-
-/// The futex behind a `PTHREAD_PRIO_INHERIT` mutex.
-#[derive(Default)]
-struct Lock(Shared<AtomicU32>);
-
-impl Lock {
-    fn call(&self, operation: i32) -> Result<()> {
-        // SAFETY: the word is valid, and the time-out is null.
-        check(unsafe { libc::syscall(libc::SYS_futex, self.0.as_ptr(), operation, 0, 0usize) })?;
-        Ok(())
-    }
-
-    fn take(&self) -> Result<()> {
-        self.call(libc::FUTEX_LOCK_PI)
-    }
-
-    fn release(&self) -> Result<()> {
-        self.call(libc::FUTEX_UNLOCK_PI)
-    }
 }
 
 /// Applies the two reserves, and returns when the holder's periods start. The waiter's follow.
@@ -87,7 +65,7 @@ fn a_holder_gets_no_more_than_the_waiters_budget() -> Result<()> {
         lock.take()?;
         work::spin()
     })?;
-    let _waiter = member_from("waiter", start + ms(5), |_| lock.take())?;
+    let _waiter = member_from("waiter", start + ms(5), |_| Ok(lock.take()?))?;
     clock::sleep_until(start - ms(1));
     let witness = work::hog(0, WITNESS)?;
     clock::sleep_until(start + ms(201));

@@ -12,6 +12,7 @@ use multirsv_guest::{cpufreq, tests, work};
 
 tests! {
     Virtual: work_takes_its_time_over_the_speed, the_observer_sees_priorities_and_times,
+        an_exact_recording_sees_ranks_change_without_a_switch,
         lost_events_are_an_error, a_periodic_task_notices_its_misses;
 }
 
@@ -54,6 +55,30 @@ fn the_observer_sees_priorities_and_times() -> Result<()> {
     );
     ensure!(timeline.time(hog.pid(), span.clone()) > ms(68));
     ensure!(timeline.real_time(hog.pid(), span) == 0);
+    Ok(())
+}
+
+fn an_exact_recording_sees_ranks_change_without_a_switch() -> Result<()> {
+    sched::set_policy(0, Policy::Fifo(40))?;
+    let observer = Observer::start_exact(1000, &[])?;
+    clock::sleep(ms(1));
+    let (start, steps) = (clock::now(), [(41, ms(1)), (43, ms(9)), (42, ms(2))]);
+    for (priority, work) in steps {
+        sched::set_policy(0, Policy::Fifo(priority))?;
+        work::burn(work);
+    }
+    sched::set_policy(0, Policy::Fifo(40))?;
+    let span = start..clock::now();
+    clock::sleep(ms(1));
+    let timeline = observer.finish()?;
+    for (priority, work) in steps {
+        let seen = timeline.time_where(span.clone(), |it| it.rank == Rank::RealTime(priority));
+        // It is more by the ticks and one system call.
+        ensure!(
+            (work - us(2)..work + work / 200 + us(10)).contains(&seen),
+            "{seen} ns at priority {priority}, for {work} ns of work"
+        );
+    }
     Ok(())
 }
 

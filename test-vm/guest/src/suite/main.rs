@@ -5,6 +5,7 @@
 mod abi;
 mod access;
 mod agreement;
+mod alignment;
 mod allocation;
 mod arrival;
 mod bench;
@@ -13,22 +14,29 @@ mod cycles;
 mod deadlines;
 mod enforcement;
 mod fair_server;
+mod forking;
 mod frequency;
 mod inheritance;
 mod input;
 mod instruments;
+mod io_uring;
 mod isolation;
+mod lending;
 mod lifecycle;
 mod member_timers;
 mod package;
+mod placement;
 mod planned;
 mod profile;
 mod random_calls;
 mod raw;
 mod replanning;
+mod search;
 mod shielding;
+mod stage;
 mod subject;
 mod surroundings;
+mod transparency;
 mod video;
 
 fn main() -> std::process::ExitCode {
@@ -45,6 +53,13 @@ fn main() -> std::process::ExitCode {
         inheritance::TESTS,
         member_timers::TESTS,
         shielding::TESTS,
+        lending::TESTS,
+        forking::TESTS,
+        transparency::TESTS,
+        io_uring::TESTS,
+        placement::TESTS,
+        alignment::TESTS,
+        search::TESTS,
         replanning::TESTS,
         access::TESTS,
         abi::TESTS,
