@@ -37,6 +37,16 @@ impl<I: Index> Set<I> {
         }
     }
 
+    pub(crate) fn remove(&mut self, index: I) {
+        let number = index.number();
+        if let Some(word) = self.words.get_mut(usize::from(number / 64)).or_warn() {
+            *word &= !1u64.rotate_left(number.into());
+            if *word == 0 {
+                self.occupied &= !1u8.rotate_left((number / 64).into());
+            }
+        }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.occupied == 0
     }

@@ -18,6 +18,9 @@ pub(crate) enum Source<'a> {
     /// At a waiter that no longer has the priority that it passed on. The kernel takes a priority
     /// back one lock at a time, in a task that can be preempted half-way.
     Stale(&'a Task),
+    /// Nowhere yet. The waiters form a ring while the kernel is finding a deadlock, or the last
+    /// has just lost its own waiter.
+    Unsettled,
 }
 
 /// In the kernel's terms, where a lower number runs first.
@@ -52,20 +55,31 @@ pub(crate) fn with_next_source<R>(
 }
 
 fn follow<'a>(mut task: &'a Task, _rcu: &'a Rcu) -> Source<'a> {
-    for _ in 0..LONGEST_CHAIN {
+    // Brent's way to find a ring.
+    let mut landmark = task;
+    for step in 1..=LONGEST_CHAIN {
         let own = priorities(task);
+        if own.effective >= own.own {
+            return Source::Lender(task);
+        }
         // SAFETY: A waiter is alive while an owner points to it, and RCU frees it only later.
         // `Task` is a transparent `task_struct`.
         let waiter = unsafe { own.top_waiter.cast::<Task>().as_ref() };
-        let Some(waiter) = waiter.filter(|_| own.effective < own.own) else {
+        let Some(waiter) = waiter else {
             break;
         };
         if priorities(waiter).effective > own.effective {
             return Source::Stale(waiter);
         }
+        if core::ptr::eq(waiter, landmark) {
+            break;
+        }
         task = waiter;
+        if step.is_power_of_two() {
+            landmark = task;
+        }
     }
-    Source::Lender(task)
+    Source::Unsettled
 }
 
 /// Passes a waiter's present priority along the locks that it waits for. Process context.

@@ -45,7 +45,9 @@ impl Policy {
     }
 
     pub(crate) fn is_real_time(self) -> bool {
-        self.priority > 0 || self.is_deadline()
+        // A fork can copy the class from before a change and the priority from after it.
+        let is_fixed = matches!(self.class, bindings::SCHED_FIFO | bindings::SCHED_RR);
+        is_fixed || self.priority > 0 || self.is_deadline()
     }
 
     /// The nearest policy that is not real-time.

@@ -48,6 +48,10 @@ impl Deferred {
         self.changes.insert(slot);
     }
 
+    pub(super) fn remove_change(&mut self, slot: Slot) {
+        self.changes.remove(slot);
+    }
+
     /// One is enough: if another is needed, the switch back from the enforcer shows it.
     pub(super) fn add_errand(&mut self, errand: Errand) {
         self.errand.get_or_insert(errand);

@@ -52,9 +52,11 @@ fn follow(cpus: &[Cpu], id: CpuId, source: Option<Source<'_>>) {
     let (lender, stale) = match source {
         Some(Source::Lender(task)) => (lend(cpus, task), None),
         Some(Source::Stale(waiter)) => (None, Some(waiter)),
-        None => (None, None),
+        Some(Source::Unsettled) | None => (None, None),
     };
-    if lender.is_none() && stale.is_none() && !cpu.peek(|state| state.has_borrower()) {
+    let unsettled = matches!(source, Some(Source::Unsettled));
+    if lender.is_none() && stale.is_none() && !unsettled && !cpu.peek(|state| state.has_borrower())
+    {
         return;
     }
     let [ended, begun] = cpu.with(|state| {
@@ -64,6 +66,7 @@ fn follow(cpus: &[Cpu], id: CpuId, source: Option<Source<'_>>) {
         }
         let had_borrower = state.has_borrower();
         let visits = state.borrow(lender);
+        state.set_unsettled(unsettled);
         match (had_borrower, state.has_borrower()) {
             (false, true) => BORROWERS.fetch_add(1, Ordering::Relaxed),
             (true, false) => BORROWERS.fetch_sub(1, Ordering::Relaxed),

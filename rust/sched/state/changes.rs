@@ -25,15 +25,25 @@ impl CpuState {
     /// Takes the next change of policy, so that no one else makes it.
     pub(in crate::sched) fn claim(&mut self) -> Option<Claim> {
         while let Some(slot) = self.cx.deferred.take_change() {
-            let urgency = self.reserve(slot).map_or(0, |reserve| reserve.urgency());
-            if urgency < self.threshold() && !self.timers.is_running(slot) {
-                // A reserve above has woken since, so this waits for it.
+            if self.put_off(slot) {
                 self.refresh(slot);
             } else if let Some(claim) = self.claim_in(slot) {
                 return Some(claim);
             }
         }
         None
+    }
+
+    /// Whether a change must wait, as a reserve above has woken since it was asked for.
+    ///
+    /// If its own reserve then runs instead and asks again, waiting would go round in circles.
+    fn put_off(&mut self, slot: Slot) -> bool {
+        let (threshold, runs) = (self.threshold(), self.timers.is_running(slot));
+        let Some(Some(resident)) = self.residents.get_mut(slot) else {
+            return false;
+        };
+        resident.put_off = resident.reserve.urgency() < threshold && !runs && !resident.put_off;
+        resident.put_off
     }
 
     /// As [`Self::claim`], for one reserve. Its need may have passed, or it may have gone.

@@ -9,7 +9,11 @@ use crate::sched::deferred::Errand;
 use crate::sched::ids::MemberId;
 use crate::sched::reserve::Reserve;
 use crate::sched::standing::Run;
+use crate::sched::units::{Duration, Instant};
 use crate::sched::visits::Lender;
+
+/// How soon a priority with no source is looked at again. It can stay with no further event.
+const RECHECK: Duration = Duration::from_micros(30);
 
 impl CpuState {
     /// A lock owner has the priority of `task`, which is the member `id`.
@@ -48,6 +52,8 @@ impl CpuState {
         }
         if payer != self.payer() {
             for id in [payer, self.payer()].into_iter().flatten() {
+                // A borrower's own reserve seemed to run at the switch, so its change did not wait.
+                self.cx.deferred.remove_change(id.slot);
                 self.refresh(id.slot);
             }
         }
@@ -55,6 +61,15 @@ impl CpuState {
             true => [None, None],
             false => [last, visiting],
         }
+    }
+
+    /// Says whether the kernel is still passing on the running task's priority.
+    pub(in crate::sched) fn set_unsettled(&mut self, unsettled: bool) {
+        self.has_borrower |= unsettled;
+        self.recheck = match unsettled {
+            true => self.cx.now.plus(RECHECK),
+            false => Instant::NEVER,
+        };
     }
 
     pub(in crate::sched) fn has_borrower(&self) -> bool {

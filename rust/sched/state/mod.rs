@@ -51,6 +51,8 @@ struct Resident {
     rank: u32,
     /// The interference so far, if it is paying for time in which it does not run.
     mark: Option<Mark>,
+    /// The enforcer has come for its change once, and left it for later.
+    put_off: bool,
 }
 
 pub(crate) struct CpuState {
@@ -66,6 +68,8 @@ pub(crate) struct CpuState {
     visits: Visits,
     /// The running task had a lender, here or elsewhere, when it was last looked at.
     has_borrower: bool,
+    /// When to ask again whose priority the running task has, as the kernel could not yet say.
+    recheck: Instant,
     timers: TimerQueue,
     interference: Interference,
     contention: Contention,
@@ -91,6 +95,7 @@ impl CpuState {
             lender: None,
             visits: Visits::new(),
             has_borrower: false,
+            recheck: Instant::NEVER,
             timers: TimerQueue::new()?,
             interference: Interference::default(),
             contention: Contention::new(),
@@ -149,6 +154,7 @@ impl CpuState {
             busy: false,
             rank: 0,
             mark: None,
+            put_off: false,
         });
         core::mem::replace(place, resident).map(|old| old.reserve)
     }
@@ -307,13 +313,14 @@ impl CpuState {
         let releases = reserve.pacing().has_waiter_to_wake();
         let changes = reserve.next_change().is_some();
         let urgency = reserve.urgency();
-        if (releases || changes) && !runs && urgency < self.threshold() {
+        if (releases || changes) && !runs && urgency < self.contention.threshold() {
             timers.own = timers.own.min(now);
         } else {
             if releases {
                 self.cx.deferred.add_release(slot);
             }
             if changes {
+                resident.put_off &= runs;
                 self.cx.deferred.add_change(now, slot);
             }
         }

@@ -29,7 +29,7 @@ impl CpuState {
     pub(in crate::sched) fn next_timer(&self) -> Instant {
         let next = self.timers.next(self.threshold());
         // While the CPU is offline its timer fires elsewhere, and cannot look at its task.
-        let visitor = self.online.then(|| self.visits.timer());
+        let visitor = self.online.then(|| self.visits.timer().min(self.recheck));
         next.min(self.load.next_nudge())
             .min(visitor.unwrap_or(Instant::NEVER))
     }

@@ -102,6 +102,9 @@ fn the_set_gives_back_each_index_once_lowest_first() {
                 let index = random.random_range(0..CAPACITY);
                 set.insert(index);
                 model.insert(index);
+            } else if let Some(index) = model.last().copied().filter(|_| random.random()) {
+                set.remove(index);
+                model.remove(&index);
             } else {
                 assert_eq!(set.pop(), model.pop_first());
             }
