@@ -114,7 +114,7 @@ fn a_sleep_begun_while_demoted_ends_on_time() -> Result<()> {
     let bound = live.jobs("app", 0, 0).deadline;
     let member = spawn_member("app", || {
         let mut latest = 0;
-        for _ in 0..12 {
+        for _ in 0..scaled(12, 2000) {
             while sched::policy(0)?.is_real_time() {
                 work::burn(us(200));
             }
