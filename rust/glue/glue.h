@@ -64,6 +64,8 @@ unsigned long long mrsv_task_timer_slack(struct task_struct *task);
 void mrsv_task_set_timer_slack(struct task_struct *task, unsigned long long slack, _Bool inherited);
 _Bool mrsv_task_pi_blocked(struct task_struct *task);
 void mrsv_task_priorities(struct task_struct *task, struct mrsv_priorities *priorities);
+void mrsv_current_lock_priority(void);
+void mrsv_current_unlock_priority(void);
 unsigned int mrsv_task_running_on(struct task_struct *task);
 void mrsv_task_renew_boost(struct task_struct *task);
 _Bool mrsv_has_in_place(void);

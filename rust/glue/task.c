@@ -155,6 +155,16 @@ void mrsv_task_priorities(struct task_struct *task, struct mrsv_priorities *prio
 	priorities->top_waiter = READ_ONCE(task->pi_top_task);
 }
 
+void mrsv_current_lock_priority(void)
+{
+	raw_spin_lock(&current->pi_lock);
+}
+
+void mrsv_current_unlock_priority(void)
+{
+	raw_spin_unlock(&current->pi_lock);
+}
+
 unsigned int mrsv_task_running_on(struct task_struct *task)
 {
 	return READ_ONCE(task->on_cpu) ? task_cpu(task) : UINT_MAX;

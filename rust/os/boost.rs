@@ -4,7 +4,7 @@
 
 use super::cpu::CpuId;
 use super::glue;
-use super::task::{raw, Task};
+use super::task::{raw, with_current, Task};
 
 /// The kernel passes a priority along at most this many locks at once, unless `max_lock_depth` has
 /// been raised.
@@ -80,6 +80,16 @@ fn follow<'a>(mut task: &'a Task, _rcu: &'a Rcu) -> Source<'a> {
         }
     }
     Source::Unsettled
+}
+
+/// Calls `work` with the interrupted task, once no other CPU is half-way through changing its
+/// priority. In a hard interrupt, and with no lock of the module's.
+pub(crate) fn with_interrupted(work: impl FnOnce(&Task)) {
+    // SAFETY: Whoever holds that lock has interrupts off, so it is not the interrupted code.
+    unsafe { glue::mrsv_current_lock_priority() };
+    with_current(work);
+    // SAFETY: It undoes the above.
+    unsafe { glue::mrsv_current_unlock_priority() };
 }
 
 /// Passes a waiter's present priority along the locks that it waits for. Process context.

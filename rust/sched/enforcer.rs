@@ -72,7 +72,8 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
                 break;
             }
             drop(state);
-            task::with_current(|current| loans::follow_current(cpus, current));
+            // Another CPU reports a boost just before it makes it, and may be why this was called.
+            boost::with_interrupted(|current| loans::follow_current(cpus, current));
             (state, followed) = (cpu.lock(), true);
             continue;
         };

@@ -30,7 +30,9 @@ pub const LIGHT_BUDGET: u64 = us(200);
 
 /// A 1 kHz loop, `top`, above `count` light reserves named by their numbers.
 pub fn loop_above(count: usize) -> Result<Live> {
-    let light = (0..count).map(|n| task(&n.to_string(), LIGHT_BUDGET, LIGHT_PERIOD, &[]));
+    // Or so many would overload the CPU.
+    let period = LIGHT_PERIOD * (1 + count as u64 / 100);
+    let light = (0..count).map(|n| task(&n.to_string(), LIGHT_BUDGET, period, &[]));
     let top = task("top", LOOP_BUDGET, LOOP_PERIOD, &[]);
     planned::apply(&planned::at_full_speed(light.chain([top]).collect()))
 }
