@@ -14,12 +14,15 @@ pub(crate) fn work(system: &System) {
     let plan = system.plan.lock();
     guarantee::review(system, &plan);
     system.cpus().iter().for_each(membership::restore_zombies);
+    if !Reserve::take_any_pinning_request() {
+        return;
+    }
     let mut again = false;
     for entry in plan.entries() {
         let Some(cpu) = system.home(entry) else {
             continue;
         };
-        // While the CPU is offline, the request is left for when it is back.
+        // While the CPU is offline, the request is left. It is made again when the CPU is back.
         let wanted = cpu.with(|state| state.is_online() && state.take_pinning_request(entry.slot));
         if wanted && !pinning::pin_all(cpu, entry.slot) {
             cpu.with(|state| state.edit(entry.slot, Reserve::request_pinning));

@@ -20,7 +20,7 @@ module_param(wakeup_cost_ns, uint, 0644);
 MODULE_PARM_DESC(wakeup_cost_ns,
 		 "Work charged for each wake-up of a reserve after its first in a period");
 
-static unsigned int release_lead_ns = 7000;
+static unsigned int release_lead_ns = 11000;
 module_param(release_lead_ns, uint, 0444);
 MODULE_PARM_DESC(release_lead_ns, "How long before its period a waiter is woken (at most 50000)");
 

@@ -27,6 +27,7 @@ use crate::os::cpu::wakeup_cost;
 use crate::os::task::{Policy, Scheduled, View};
 use crate::os::warn::OrWarn;
 use alarms::Alarms;
+use core::sync::atomic::{AtomicBool, Ordering};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use lending::Lending;
@@ -38,6 +39,8 @@ const ABOVE_ALL: u32 = MULTIRSV_MAX_PRIORITY + 1;
 
 /// `RLIMIT_RTTIME` counts ticks, which come no closer than twice this.
 const SHORTEST_RT_TIME: Duration = Duration::from_micros(500);
+
+static ANY_NEEDS_PINNING: AtomicBool = AtomicBool::new(false);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
@@ -213,6 +216,12 @@ impl Reserve {
 
     pub(crate) fn request_pinning(&mut self) {
         self.needs_pinning = true;
+        ANY_NEEDS_PINNING.store(true, Ordering::Release);
+    }
+
+    /// Whether any reserve has asked since the last call. It spares the worker a look at them all.
+    pub(crate) fn take_any_pinning_request() -> bool {
+        ANY_NEEDS_PINNING.swap(false, Ordering::Acquire)
     }
 
     pub(super) fn take_pinning_request(&mut self) -> bool {
@@ -317,7 +326,8 @@ impl Reserve {
         let may_return = |members: &Members| members.get(index).is_some_and(|m| m.may_return(view));
         let returns =
             !tampered && standing.placement == Placement::Strayed && may_return(&self.members);
-        if (strayed || returns) && !core::mem::replace(&mut self.needs_pinning, true) {
+        if (strayed || returns) && !self.needs_pinning {
+            self.request_pinning();
             cx.deferred.call_worker();
         }
         if !strayed && !tampered {
