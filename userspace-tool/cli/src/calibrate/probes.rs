@@ -75,14 +75,42 @@ pub fn latencies(duration_ns: u64) -> anyhow::Result<Vec<u64>> {
     })
 }
 
-/// What a thread below the reserve lost in each period, beyond the budget, at the reserve's worst:
-/// as many members as can be are woken and promoted, and the last runs out, so all are demoted.
+/// How the reserve's members behave.
+#[derive(Clone, Copy)]
+struct Load {
+    members: u32,
+    /// They run out of budget in one period of this many.
+    overrun_every: u64,
+}
+
+/// What a thread below the reserve lost in each period, beyond the budget.
+///
+/// A reserve pays for some changes of policy and not for others, so there are three candidates for
+/// the worst: one member that always runs out, as many as can be promoted, and as many that are
+/// promoted in one period and demoted in the next.
 pub fn period_costs(device: &Device, duration_ns: u64) -> anyhow::Result<Vec<u64>> {
+    let loads = [
+        (1, 1),
+        (MULTIRSV_MAX_PROMOTED, 1),
+        (MULTIRSV_MAX_PROMOTED, 2),
+    ];
+    let mut costs = Vec::new();
+    for (members, overrun_every) in loads {
+        let load = Load {
+            members,
+            overrun_every,
+        };
+        costs.extend(costs_under(load, device, duration_ns / loads.len() as u64)?);
+    }
+    Ok(costs)
+}
+
+fn costs_under(load: Load, device: &Device, duration_ns: u64) -> anyhow::Result<Vec<u64>> {
     let name = Name::new(NAME)?;
     let (done, jobs) = (AtomicBool::new(false), AtomicU32::new(0));
     thread::scope(|scope| {
-        let spawn = |_| scope.spawn(|| member(device, name, &jobs, &done));
-        let members: Vec<_> = (0..MULTIRSV_MAX_PROMOTED).map(spawn).collect();
+        let spawn = |_| scope.spawn(|| member(load, device, name, &jobs, &done));
+        let members: Vec<_> = (0..load.members).map(spawn).collect();
         sleep_until(now_ns() + 10 * PERIOD_NS);
         let costs = in_bursts(duration_ns, |start| {
             let phase = device.state(name)?.period_start_ns;
@@ -109,15 +137,22 @@ pub fn period_costs(device: &Device, duration_ns: u64) -> anyhow::Result<Vec<u64
     })
 }
 
-/// Runs an empty job each period, unless it is the last to start one: then it overruns.
-fn member(device: &Device, name: Name, jobs: &AtomicU32, done: &AtomicBool) -> anyhow::Result<()> {
+/// Runs an empty job each period, unless it is the last to start one: then it may overrun.
+fn member(
+    load: Load,
+    device: &Device,
+    name: Name,
+    jobs: &AtomicU32,
+    done: &AtomicBool,
+) -> anyhow::Result<()> {
     device.join(name, Thread::Caller)?;
     while !done.load(Relaxed) {
         let period = device.wait(Job::new())?;
         // The high bits tell the period, and the low ones count its jobs.
         let first = (period.number as u32) << 8;
         jobs.fetch_max(first, Relaxed);
-        if jobs.fetch_add(1, Relaxed) + 1 == first + MULTIRSV_MAX_PROMOTED {
+        let is_last = jobs.fetch_add(1, Relaxed) + 1 == first + load.members;
+        if is_last && period.number % load.overrun_every == 0 {
             while now_ns() < period.start_ns + PERIOD_NS {}
         }
     }
