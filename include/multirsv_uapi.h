@@ -252,7 +252,8 @@ struct multirsv_leave {
  * Without PROCESS it replaces the reserve's own selector, which outlasts APPLY,
  * and needs CAP_SYS_NICE. That takes the matching threads of its cgroup, and
  * none if it has no cgroup. With PROCESS it needs what JOIN does, and comes
- * before any cgroup. Of two that match, the reserve of higher priority wins.
+ * before any cgroup. Next, one that goes by name or policy comes before one that
+ * takes all. Of two that still tie, the reserve of higher priority wins.
  *
  * The threads that match already are members when it returns. GET_SELECTOR
  * fills in the reserve's own.

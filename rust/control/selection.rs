@@ -210,7 +210,8 @@ fn choose<'a>(
         Some((entry.or_warn()?, selection))
     };
     let rank = |(entry, selection): &(&Entry, &Selection)| {
-        (selection.process.is_some(), entry.spec.priority)
+        let is_choosy = selection.selector.is_choosy();
+        (selection.process.is_some(), is_choosy, entry.spec.priority)
     };
     matching.filter_map(with_entry).max_by_key(rank)
 }

@@ -32,16 +32,19 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let plan = multirsv_formats::plan::read(&args.file)?;
+    let document = crate::plan::read(&args.file)?;
+    let plan = &document.plan;
     let device = live::open()?;
-    let (machine, remarks) = live::machine::for_plan(&plan)?;
+    live::selectors::check(&device, &document)?;
+    let (machine, remarks) = live::machine::for_plan(plan)?;
     let applier = Applier {
         args: &args,
-        plan: &plan,
+        plan,
         machine: &machine,
         device: &device,
     };
     let warnings = live::update(&device, |live| applier.replace(live))?;
+    live::selectors::set(&device, &document)?;
 
     terminal::print(live::text::summary(&Snapshot::take(&device)?))?;
     for warning in remarks.iter().chain(&warnings) {

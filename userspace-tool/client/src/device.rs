@@ -5,14 +5,17 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::path::Path;
 
 use crate::{
-    Cpu, CpuState, Error, Info, Job, Member, Name, Period, Plan, Refusal, Reserve, Result, State,
-    sys::*,
+    Cpu, CpuState, Error, Info, Job, Member, Name, Period, Plan, Refusal, Reserve, Result,
+    Selector, State, sys::*,
 };
 
 /// Where the module's device is.
 pub const DEVICE_PATH: &str = "/dev/multirsv";
+/// It exists while the module is loaded, even where `/dev` is private.
+const MODULE_PATH: &str = "/sys/module/multirsv/initstate";
 
 /// A thread to move into or out of a reserve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +49,7 @@ impl Device {
     pub fn open() -> Result<Self> {
         let file = File::options().read(true).write(true).open(DEVICE_PATH);
         let device = Self(file.map_err(|error| match error.raw_os_error() {
+            Some(libc::ENOENT) if Path::new(MODULE_PATH).exists() => Error::Hidden,
             Some(libc::ENOENT | libc::ENODEV | libc::ENXIO) => Error::NotLoaded,
             _ => Error::Open(error),
         })?);
@@ -149,6 +153,53 @@ impl Device {
         };
         self.ask(MULTIRSV_NR_LEAVE, request)?;
         Ok(())
+    }
+
+    /// Replaces a reserve's own selector, which outlasts [`Self::apply`]. Needs `CAP_SYS_NICE`.
+    ///
+    /// The matching threads of its cgroup are members from now on. Without a cgroup it takes none,
+    /// and only tells [`Self::selector`]'s callers which threads the reserve is meant for.
+    pub fn set_selector(&self, reserve: Name, selector: &Selector) -> Result<()> {
+        self.select_with(reserve, 0, 0, selector)
+    }
+
+    /// A reserve's own selector. It is the default if there is none, or the module takes none.
+    pub fn selector(&self, reserve: Name) -> Result<Selector> {
+        let request = multirsv_select {
+            name: reserve.0,
+            ..Default::default()
+        };
+        match self.ask_about(reserve, MULTIRSV_NR_GET_SELECTOR, request) {
+            Err(error) if error.errno() == libc::ENOTTY => Ok(Selector::default()),
+            answer => Ok(Selector::from_sys(&answer?)),
+        }
+    }
+
+    /// Keeps the matching threads of process `pid`, and of those that it then starts, in a reserve.
+    ///
+    /// Process 0 is the caller's. It needs what [`Self::join`] does, and takes no cgroup.
+    pub fn select(&self, reserve: Name, pid: i32, selector: &Selector) -> Result<()> {
+        self.select_with(reserve, pid, MULTIRSV_SELECT_PROCESS, selector)
+    }
+
+    /// Ends what [`Self::select`] began for process `pid`, in one reserve or in all.
+    pub fn stop_selecting(&self, reserve: Option<Name>, pid: i32) -> Result<()> {
+        let flags = MULTIRSV_SELECT_PROCESS | MULTIRSV_SELECT_STOP;
+        let reserve = reserve.unwrap_or(Name::EMPTY);
+        match self.select_with(reserve, pid, flags, &Selector::default()) {
+            Err(Error::CannotSelect) => Ok(()),
+            result => result,
+        }
+    }
+
+    fn select_with(&self, reserve: Name, pid: i32, flags: u32, selector: &Selector) -> Result<()> {
+        let mut request = selector.to_sys()?;
+        (request.name, request.pid) = (reserve.0, pid);
+        request.flags |= flags;
+        match self.ask_about(reserve, MULTIRSV_NR_SELECT, request) {
+            Err(error) if error.errno() == libc::ENOTTY => Err(Error::CannotSelect),
+            answer => answer.map(drop),
+        }
     }
 
     /// Ends the caller's job and starts `next`, sleeping until its period starts.

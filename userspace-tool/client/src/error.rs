@@ -44,6 +44,23 @@ pub enum Error {
     /// A system call failed without a word from the module.
     #[error("{DEVICE_PATH}: {0}")]
     Os(io::Error),
+    /// The module is loaded, but this process's `/dev` lacks its device.
+    #[error(
+        "the multirsv module is loaded, but {DEVICE_PATH} is hidden from this process, \
+         as by PrivateDevices=yes or a container\n  \
+         give the task a `cgroup` in the plan, which needs no device; or pass the device in, \
+         with BindPaths={DEVICE_PATH} and DeviceAllow={DEVICE_PATH} in a unit"
+    )]
+    Hidden,
+    /// The loaded module is older than selectors.
+    #[error(
+        "the loaded module cannot select threads by name, policy or cgroup\n  \
+         load the module of this program's release"
+    )]
+    CannotSelect,
+    /// A selector does not fit the ABI.
+    #[error("{0}")]
+    BadSelector(String),
 }
 
 impl Error {
@@ -58,9 +75,10 @@ impl Error {
     /// The nearest `errno` value.
     pub fn errno(&self) -> i32 {
         match self {
-            Self::NotLoaded => libc::ENODEV,
+            Self::NotLoaded | Self::Hidden => libc::ENODEV,
+            Self::CannotSelect => libc::EOPNOTSUPP,
             Self::AbiVersion(_) => libc::EPROTO,
-            Self::BadName(_) => libc::EINVAL,
+            Self::BadName(_) | Self::BadSelector(_) => libc::EINVAL,
             Self::Refused(refusal) => refusal.errno,
             Self::Interrupted => libc::EINTR,
             Self::Open(error) | Self::Os(error) => error.raw_os_error().unwrap_or(libc::EIO),

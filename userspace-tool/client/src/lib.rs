@@ -27,6 +27,7 @@ mod membership;
 mod name;
 mod plan;
 mod refusal;
+mod selector;
 mod state;
 /// The ABI, as `include/multirsv_uapi.h` defines and documents it.
 #[allow(missing_docs, non_camel_case_types, clippy::undocumented_unsafe_blocks)]
@@ -40,5 +41,6 @@ pub use membership::{Job, Membership, Period, now_ns};
 pub use name::Name;
 pub use plan::{Arrival, Clock, Cpu, Level, Plan, Reserve};
 pub use refusal::{Cause, Refusal};
+pub use selector::Selector;
 pub use state::{CpuState, Info, LevelState, Lost, Member, State};
 pub use watcher::{Alerts, Watcher};

@@ -18,6 +18,8 @@ pub struct Info {
     pub generation: u64,
     /// CPU numbers are below this.
     pub cpu_limit: u32,
+    /// It takes a [`Selector`](crate::Selector).
+    pub selects: bool,
 }
 
 impl Info {
@@ -27,6 +29,7 @@ impl Info {
             in_place: raw.features & MULTIRSV_FEATURE_IN_PLACE != 0,
             generation: raw.generation,
             cpu_limit: raw.cpu_limit,
+            selects: raw.features & MULTIRSV_FEATURE_SELECT != 0,
         }
     }
 }
@@ -77,7 +80,7 @@ pub struct State {
     pub demotions: u64,
     /// Members seen with a policy or affinity that the module did not give.
     pub corrections: u64,
-    /// Children left outside because the reserve was full.
+    /// Children and selected threads left outside because the reserve was full.
     pub overflows: u64,
     /// It has nothing to spend now.
     pub demoted: bool,
@@ -85,6 +88,12 @@ pub struct State {
     pub key: bool,
     /// Threads in it.
     pub member_count: u32,
+    /// Demotions for budget that went on sleep or on wake-ups, not on running.
+    pub sleep_demotions: u64,
+    /// The mean time between about its last eight wake-ups; 0 if it has not woken twice.
+    pub wakeup_interval_ns: u64,
+    /// The mean deviation from that.
+    pub wakeup_deviation_ns: u64,
     levels: [LevelState; MULTIRSV_MAX_LEVELS as usize],
     level_count: usize,
 }
@@ -115,6 +124,9 @@ impl State {
             demoted: raw.flags & MULTIRSV_STATE_DEMOTED != 0,
             key: raw.flags & MULTIRSV_STATE_KEY != 0,
             member_count: raw.member_count,
+            sleep_demotions: raw.sleep_demotions,
+            wakeup_interval_ns: raw.wakeup_interval_ns,
+            wakeup_deviation_ns: raw.wakeup_deviation_ns,
             levels: raw.levels.map(|level| LevelState {
                 budget_ns: level.budget_ns,
                 left_ns: level.left_ns,

@@ -4,16 +4,17 @@
 
 mod kernel_threads;
 mod mover;
+mod selected;
 mod thread_list;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::process::ExitCode;
 
 use anyhow::{anyhow, ensure};
 use multirsv_client::{Device, Name};
 
 use crate::exit::{Outcome, refused};
-use crate::live::{self, OrRefused};
+use crate::live::{self, OrRefused, selection};
 use crate::terminal;
 use mover::{Mover, Place};
 
@@ -27,8 +28,10 @@ pub struct AttachArgs {
     #[arg(value_parser = Target::parse)]
     pid: Target,
     /// Take only the thread with this id, even if it is a process's first
-    #[arg(long)]
+    #[arg(long, conflicts_with = "selection")]
     thread: bool,
+    #[command(flatten)]
+    selection: selection::Args,
 }
 
 /// Take a running process or thread out of its reserve, and restore its policy and affinity
@@ -83,15 +86,22 @@ impl std::fmt::Display for Target {
 
 pub fn attach(args: AttachArgs) -> Outcome {
     let reserve = Name::new(&args.name)?;
+    let selection = args.selection.parse(reserve)?;
     let device = live::open()?;
     let movers = args.pid.movers(&device, args.thread)?;
     device.state(reserve).or_refused()?;
-    let places = || {
-        let each = movers.iter().map(Mover::places);
-        let each = each.collect::<anyhow::Result<Vec<_>>>()?;
-        anyhow::Ok(each.into_iter().flatten().collect::<BTreeMap<_, _>>())
-    };
-    let before = places()?;
+    if let Some((mover, pid)) = whole_process(&movers) {
+        if let Some(selection) = selection.complete(&device)? {
+            selected::attach(&device, mover, pid, &selection)?;
+            return Ok(ExitCode::SUCCESS);
+        }
+    }
+    ensure!(
+        !args.selection.any() || whole_process(&movers).is_some(),
+        "{} is not a process, so there are no threads to choose among; give the process's id",
+        args.pid
+    );
+    let before = places(&movers)?;
     if let Err(error) = move_all(&movers, |_, _| Some(reserve)) {
         // Half a process in a reserve is no use, so every thread goes back to where it was.
         let undone = move_all(&movers, |tid, now| match before.get(&tid) {
@@ -103,7 +113,7 @@ pub fn attach(args: AttachArgs) -> Outcome {
         }
         return Err(error);
     }
-    let count = places()?
+    let count = places(&movers)?
         .values()
         .filter(|&&at| at == Some(reserve))
         .count();
@@ -116,13 +126,35 @@ pub fn detach(args: DetachArgs) -> Outcome {
     let device = live::open()?;
     let movers = args.pid.movers(&device, args.thread)?;
     let stays = |&now: &Name| only.is_some_and(|only| only != now);
-    let count = move_all(&movers, |_, now| now.filter(stays))?;
+    let mut leaving = places(&movers)?;
+    leaving.retain(|_, now| now.is_some_and(|now| !stays(&now)));
+    if let Some((_, pid)) = whole_process(&movers) {
+        // A reserve that does not exist has none of its threads, which is said below.
+        live::unless_gone(device.stop_selecting(only, pid))?;
+    }
+    let count = move_all(&movers, |_, now| now.filter(stays))?.max(leaving.len());
     if count == 0 {
         let place = only.map_or("any reserve".into(), |name| format!("{name:?}"));
         return Err(refused(anyhow!("{} is not in {place}", args.pid)));
     }
     terminal::print(format_args!("{} detached", threads(count)))?;
+    if let Target::Id(id) = args.pid {
+        for reserve in leaving.into_values().flatten().collect::<HashSet<_>>() {
+            selected::warn_of_return(&device, reserve, id)?;
+        }
+    }
     Ok(ExitCode::SUCCESS)
+}
+
+fn whole_process<'m, 'a>(movers: &'m [Mover<'a>]) -> Option<(&'m Mover<'a>, i32)> {
+    let mover = movers.first()?;
+    Some((mover, mover.process()?))
+}
+
+fn places(movers: &[Mover]) -> anyhow::Result<BTreeMap<i32, Place>> {
+    let each = movers.iter().map(Mover::places);
+    let each = each.collect::<anyhow::Result<Vec<_>>>()?;
+    Ok(each.into_iter().flatten().collect())
 }
 
 fn move_all(movers: &[Mover], wanted: impl Fn(i32, Place) -> Place) -> anyhow::Result<usize> {

@@ -53,6 +53,11 @@ impl<'a> Mover<'a> {
         }
     }
 
+    /// The process, if all its threads are meant.
+    pub fn process(&self) -> Option<i32> {
+        self.whole_process.then_some(self.id)
+    }
+
     /// Each thread, with the reserve that it is in.
     pub fn places(&self) -> anyhow::Result<BTreeMap<i32, Place>> {
         self.places_in(&mut self.thread_list())

@@ -4,6 +4,7 @@
 
 mod clock;
 mod kernel;
+mod programs;
 mod rivals;
 mod scheduler;
 mod subject;
@@ -50,6 +51,9 @@ const VOIDING: [(&str, Check); 9] = [
     ("rlimit_rttime", scheduler::time_limit),
     ("other_tasks", rivals::rivals),
 ];
+
+/// What the programs do wrong. `apply` leaves these out: the counters tell of the plan before.
+const PROGRAMS: [(&str, Check); 2] = [("affinity", programs::strays), ("fit", programs::misfits)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -114,7 +118,11 @@ pub fn run(args: Args) -> Outcome {
     let system = System::running();
     let device = Device::open().ok();
     let subject = Subject::read(&system, device.as_ref());
-    let findings = examine(&[&BLOCKING[..], &VOIDING].concat(), &system, &subject);
+    let findings = examine(
+        &[&BLOCKING[..], &VOIDING, &PROGRAMS].concat(),
+        &system,
+        &subject,
+    );
     let healthy = findings.iter().all(|f| f.verdict != Verdict::Problem);
     if args.json {
         terminal::print_json(&serde_json::json!({ "healthy": healthy, "findings": findings }))?;

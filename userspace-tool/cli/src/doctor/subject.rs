@@ -3,7 +3,7 @@
 //! What the checks hold the machine against: the live plan, or else any plan with default settings.
 
 use multirsv_analysis::{FairServer, Policy, PriorityBand};
-use multirsv_client::{Device, Member, Plan};
+use multirsv_client::{Device, Member, Plan, Reserve};
 
 use super::system::System;
 use crate::live::notes::Notes;
@@ -60,12 +60,25 @@ impl<'a> Subject<'a> {
         }
     }
 
+    pub fn device(&self) -> Option<&Device> {
+        self.device
+    }
+
+    /// The live reserves, as they are now.
+    pub fn reserves(&self) -> Vec<Reserve> {
+        let plan = self.device.and_then(|device| device.plan().ok());
+        plan.unwrap_or_default().reserves
+    }
+
+    pub fn members_of(&self, reserve: &Reserve) -> Vec<Member> {
+        let members = self.device.and_then(|d| d.members(reserve.name).ok());
+        members.unwrap_or_default()
+    }
+
     /// The members of every reserve, as they are now.
     pub fn members(&self) -> Vec<Member> {
-        let plan = self.device.and_then(|device| device.plan().ok());
-        let reserves = plan.unwrap_or_default().reserves.into_iter();
-        let members = reserves.filter_map(|reserve| self.device?.members(reserve.name).ok());
-        members.flatten().collect()
+        let reserves = self.reserves();
+        reserves.iter().flat_map(|r| self.members_of(r)).collect()
     }
 
     /// Each policy that matters, with one of its CPUs that does.

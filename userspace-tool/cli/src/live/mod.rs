@@ -5,7 +5,10 @@
 mod accounts;
 pub mod admission;
 pub mod machine;
+pub mod misfit;
 pub mod notes;
+pub mod selection;
+pub mod selectors;
 pub mod signals;
 pub mod snapshot;
 pub mod text;
@@ -22,14 +25,14 @@ const ATTEMPTS: u32 = 100;
 
 /// Gives the client's errors their exit status.
 pub trait OrRefused<T> {
-    /// A malformed name is bad input; anything else is a refusal.
+    /// A malformed name or selector is bad input; anything else is a refusal.
     fn or_refused(self) -> anyhow::Result<T>;
 }
 
 impl<T> OrRefused<T> for multirsv_client::Result<T> {
     fn or_refused(self) -> anyhow::Result<T> {
         self.map_err(|error| match error {
-            Error::BadName(_) => error.into(),
+            Error::BadName(_) | Error::BadSelector(_) => error.into(),
             _ => exit::refused(error),
         })
     }

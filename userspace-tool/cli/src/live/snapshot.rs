@@ -5,6 +5,7 @@
 use multirsv_client::{self as kernel, Device, sys};
 use serde::Serialize;
 
+use super::misfit::Misfit;
 use super::notes::Notes;
 use super::{OrRefused, unless_gone};
 
@@ -60,6 +61,14 @@ pub struct Reserve {
     pub bound_ns: Option<u64>,
     pub corrections: u64,
     pub overflows: u64,
+    pub sleep_demotions: u64,
+    pub wakeup_interval_ns: u64,
+    pub wakeup_deviation_ns: u64,
+    pub threads: Vec<String>,
+    pub real_time_threads: bool,
+    pub cgroup: Option<String>,
+    /// Finding one takes time, so [`Snapshot::take`] leaves it to `status`.
+    pub misfit: Option<Misfit>,
     pub levels: Vec<Level>,
     pub members: Vec<Member>,
 }
@@ -135,7 +144,8 @@ impl Reserve {
     fn read(device: &Device, planned: &kernel::Reserve) -> anyhow::Result<Option<Self>> {
         let state = unless_gone(device.state(planned.name))?;
         let members = unless_gone(device.members(planned.name))?;
-        let Some((state, mut members)) = state.zip(members) else {
+        let selector = unless_gone(device.selector(planned.name))?;
+        let (Some(state), Some(mut members), Some(selector)) = (state, members, selector) else {
             return Ok(None);
         };
         members.sort_by_key(|member| (member.pid, member.tid));
@@ -172,6 +182,13 @@ impl Reserve {
             bound_ns: (planned.bound_ns).map(|bound| bound.saturating_add(planned.jitter_ns)),
             corrections: state.corrections,
             overflows: state.overflows,
+            sleep_demotions: state.sleep_demotions,
+            wakeup_interval_ns: state.wakeup_interval_ns,
+            wakeup_deviation_ns: state.wakeup_deviation_ns,
+            threads: selector.threads,
+            real_time_threads: selector.real_time,
+            cgroup: selector.cgroup,
+            misfit: None,
             levels: levels.collect(),
             members: members.iter().map(Member::read).collect(),
         }))

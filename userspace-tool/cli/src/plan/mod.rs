@@ -12,6 +12,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use multirsv_analysis::{
     Analysis, Explanation, Headroom, Machine, Options, Plan, Planner, Refusal, Solution,
 };
+use multirsv_formats::plan::{Document, read_document};
 
 use crate::exit::{self, Outcome};
 use crate::terminal;
@@ -42,6 +43,15 @@ pub fn analysis_parser() -> impl TypedValueParser<Value = Analysis> {
         .try_map(|name| name.parse::<Analysis>())
 }
 
+/// Reads a plan file, and warns of what in it cannot be meant.
+pub fn read(file: &Path) -> anyhow::Result<Document> {
+    let document = read_document(file)?;
+    for note in &document.notes {
+        terminal::message("warning", note);
+    }
+    Ok(document)
+}
+
 /// Everything that `plan` has to say.
 struct Report<'a> {
     plan: &'a Plan,
@@ -53,7 +63,7 @@ struct Report<'a> {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let plan = multirsv_formats::plan::read(&args.file)?;
+    let plan = read(&args.file)?.plan;
     let machine = Machine::for_plan(&plan, Path::new("/sys"))?;
     let options = Options {
         analysis: args.analysis,

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 
 use crate::exit::Outcome;
 use crate::live::snapshot::Snapshot;
+use crate::live::{OrRefused, misfit};
 use crate::{live, terminal};
 
 /// Show the live plan: frequencies, and each reserve's budgets, members, demotions and misses
@@ -19,7 +20,15 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let snapshot = Snapshot::take(&live::open()?)?;
+    let device = live::open()?;
+    let misfits = misfit::find(&device, &device.plan().or_refused()?.reserves)?;
+    let mut snapshot = Snapshot::take(&device)?;
+    for (name, misfit) in misfits {
+        let name = name.to_string();
+        if let Some(reserve) = snapshot.reserves.iter_mut().find(|r| r.name == name) {
+            reserve.misfit = Some(misfit);
+        }
+    }
     if args.json {
         terminal::print_json(&snapshot)?;
     } else {

@@ -10,7 +10,8 @@ pub fn report(snapshot: &Snapshot) -> String {
     let mut text = heading(snapshot).join("\n") + "\n";
     for reserve in &snapshot.reserves {
         text += &format!("\n{}\n", describe(reserve));
-        let mut details = outcome(reserve) + "\n" + &levels(reserve).to_string();
+        let mut details = selector(reserve).unwrap_or_default();
+        details += &format!("{}\n{}", outcome(reserve), levels(reserve));
         if !reserve.members.is_empty() {
             details += &members(&reserve.members).to_string();
         }
@@ -34,6 +35,22 @@ fn describe(reserve: &Reserve) -> String {
     format!("{}: {}", reserve.name, parts.join(", "))
 }
 
+/// A line on the threads that its task selects.
+fn selector(reserve: &Reserve) -> Option<String> {
+    let patterns: Vec<_> = reserve.threads.iter().map(|p| format!("{p:?}")).collect();
+    let named = format!("threads named {}", patterns.join(" or "));
+    let threads = match (patterns.is_empty(), reserve.real_time_threads) {
+        (true, false) => reserve.cgroup.as_ref().map(|_| "every thread".into())?,
+        (true, true) => "real-time threads".into(),
+        (false, false) => named,
+        (false, true) => format!("real-time threads and {named}"),
+    };
+    Some(match &reserve.cgroup {
+        Some(cgroup) => format!("takes {threads} in the cgroup {cgroup:?}\n"),
+        None => format!("takes {threads}\n"),
+    })
+}
+
 fn outcome(reserve: &Reserve) -> String {
     let Reserve {
         jobs,
@@ -52,6 +69,9 @@ fn outcome(reserve: &Reserve) -> String {
     }
     if overflows > 0 {
         text += &format!("\nchildren left outside: {overflows}; raise max_members");
+    }
+    if let Some(misfit) = &reserve.misfit {
+        text += &format!("\nDOES NOT FIT: {}\n  fix: {}", misfit.message, misfit.fix);
     }
     text
 }

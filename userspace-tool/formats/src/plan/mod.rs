@@ -3,10 +3,12 @@
 //! Plan files: TOML, as `docs/plan-format.md` describes it.
 
 mod node;
+mod selector;
 mod settings;
 mod task;
 mod write;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use multirsv_analysis::{Plan, Settings};
@@ -16,10 +18,11 @@ use crate::error::quoted;
 use crate::limits::MAX_FILE_BYTES;
 use crate::roster::Roster;
 use crate::text::{self, Lines};
-use crate::{Error, Result};
+use crate::{Error, Note, Result};
 use node::{Fields, Node};
+pub use selector::{Selector, check_patterns};
 pub(crate) use task::arrival;
-pub use write::{settings_to_toml, task_to_toml, to_toml};
+pub use write::{document_to_toml, selector_to_toml, settings_to_toml, task_to_toml, to_toml};
 
 /// The format that is written, and the newest that is read.
 pub const VERSION: u32 = 1;
@@ -34,8 +37,27 @@ const KEYS: [&str; 7] = [
     "fair_server",
 ];
 
+/// All that a plan file says. Start from `Document::default()`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Document {
+    /// What the analysis needs.
+    pub plan: Plan,
+    /// By the name of their task, for those that have one.
+    pub selectors: BTreeMap<String, Selector>,
+    /// What is allowed, but cannot be meant. Show them to the user.
+    pub notes: Vec<Note>,
+}
+
 /// Reads the plan file at `path`, or standard input for `-`, with any power table that it names.
+///
+/// Selectors are checked and left out. To apply the plan or write it back, use [`read_document`].
 pub fn read(path: &Path) -> Result<Plan> {
+    read_document(path).map(|document| document.plan)
+}
+
+/// As [`read`], with the tasks' selectors.
+pub fn read_document(path: &Path) -> Result<Document> {
     // A name joined to "." cannot be taken for standard input.
     let folder = path.parent().filter(|folder| *folder != Path::new(""));
     let folder = folder.unwrap_or(Path::new("."));
@@ -46,24 +68,29 @@ pub fn read(path: &Path) -> Result<Plan> {
 
 /// Parses a plan. It opens no file, so a power table must be written out in it.
 pub fn parse(text: &str) -> Result<Plan> {
+    parse_document(text).map(|document| document.plan)
+}
+
+/// As [`parse`], with the tasks' selectors.
+pub fn parse_document(text: &str) -> Result<Document> {
     document(text, None).and_then(with_tasks)
 }
 
 /// Parses what [`settings_to_toml`] wrote. Empty text is the default settings.
 pub fn parse_settings(text: &str) -> Result<Settings> {
-    document(text, None).map(|plan| plan.settings)
+    document(text, None).map(|document| document.plan.settings)
 }
 
 /// An empty file is more likely a failed redirection than a wish to remove every reserve.
-fn with_tasks(plan: Plan) -> Result<Plan> {
-    if plan.tasks.is_empty() {
+fn with_tasks(document: Document) -> Result<Document> {
+    if document.plan.tasks.is_empty() {
         return Err(Error::new("the plan has no task")
             .hint("add a [[task]] with a name, a period and a budget"));
     }
-    Ok(plan)
+    Ok(document)
 }
 
-fn document(text: &str, folder: Option<&Path>) -> Result<Plan> {
+fn document(text: &str, folder: Option<&Path>) -> Result<Document> {
     text::check_size(text.len(), MAX_FILE_BYTES)?;
     let lines = Lines::of(text);
     let table = DeTable::parse(text).map_err(|cause| syntax_error(text, &lines, &cause))?;
@@ -73,14 +100,34 @@ fn document(text: &str, folder: Option<&Path>) -> Result<Plan> {
     root.check_keys(&KEYS)?;
     let settings = settings::read(&root, folder)?;
     let mut roster = Roster::default();
+    let mut document = Document::default();
     for node in root.list("task") {
-        let (task, line) = task::read(node)?;
+        let (task, selector, line) = task::read(node, &mut document.notes)?;
+        let name = task.name.clone();
         roster.add(task, line)?;
+        if selector != Selector::default() {
+            check_distinct(&document, &name, &selector).map_err(|error| error.at(line))?;
+            document.selectors.insert(name, selector);
+        }
     }
-    Ok(Plan {
+    document.plan = Plan {
         tasks: roster.tasks,
         settings,
-    })
+    };
+    Ok(document)
+}
+
+/// A thread is in one reserve, so one of two tasks that claim the same would stay empty.
+fn check_distinct(document: &Document, name: &str, selector: &Selector) -> Result<()> {
+    let mut earlier = document.selectors.iter();
+    match earlier.find(|(_, other)| selector.cgroup.is_some() && *other == selector) {
+        Some((other, _)) => {
+            let (name, other) = (quoted(name), quoted(other));
+            let problem = format!("task {name} takes the same threads of its cgroup as {other}");
+            Err(Error::new(problem).hint("tell them apart with `threads`"))
+        }
+        None => Ok(()),
+    }
 }
 
 fn check_version(node: Node) -> Result<()> {

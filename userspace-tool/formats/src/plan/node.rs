@@ -60,6 +60,17 @@ impl<'a> Node<'a> {
         }
     }
 
+    /// As [`Self::text`], with any spaces at the ends.
+    pub(super) fn exact_text(self) -> Result<String> {
+        self.as_str()
+            .map_or_else(|| self.text(), |text| Ok(text.into()))
+    }
+
+    pub(super) fn flag(self) -> Result<bool> {
+        let example = || self.expected("true or false", &format!("{} = true", self.key));
+        self.value.get_ref().as_bool().ok_or_else(example)
+    }
+
     pub(super) fn quantity<T>(self, parse: impl FnOnce(Context, &str) -> Result<T>) -> Result<T> {
         parse(Context::NONE, &self.text()?).map_err(|error| self.blame(error))
     }

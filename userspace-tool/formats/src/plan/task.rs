@@ -5,11 +5,12 @@
 use multirsv_analysis::{Arrival, Level, Task};
 
 use super::node::{Fields, Node};
+use super::selector::{self, Selector};
 use crate::error::{quoted, suggest};
 use crate::quantity::Context;
-use crate::{Error, Result};
+use crate::{Error, Note, Result};
 
-const KEYS: [&str; 12] = [
+const KEYS: [&str; 15] = [
     "name",
     "period",
     "budget",
@@ -22,11 +23,14 @@ const KEYS: [&str; 12] = [
     "user",
     "group",
     "max_members",
+    "threads",
+    "real_time_threads",
+    "cgroup",
 ];
 const LEVEL_KEYS: [&str; 3] = ["budget", "periods", "key_jobs"];
 
-/// The task, and the line of its name.
-pub(super) fn read(node: Node) -> Result<(Task, usize)> {
+/// The task, its selector, and the line of its name.
+pub(super) fn read(node: Node, notes: &mut Vec<Note>) -> Result<(Task, Selector, usize)> {
     let fields = node.fields(&KEYS)?;
     let name = fields.require("name")?;
     let levels = fields.get("levels")?.map(Node::items).unwrap_or_default();
@@ -53,7 +57,7 @@ pub(super) fn read(node: Node) -> Result<(Task, usize)> {
         let line = table.get(invalid.field)?.map_or(table.line, Node::line);
         return Err(Error::from(invalid).at(line));
     }
-    Ok((task, name.line()))
+    Ok((task, selector::read(&fields, notes)?, name.line()))
 }
 
 fn level(fields: &Fields) -> Result<Level> {

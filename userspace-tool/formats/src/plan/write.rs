@@ -9,7 +9,7 @@ use multirsv_analysis::{
     PriorityBand, Settings, Task, Time, Work,
 };
 
-use super::VERSION;
+use super::{Document, Selector, VERSION};
 
 /// The plan file for `plan`.
 pub fn to_toml(plan: &Plan) -> String {
@@ -17,6 +17,29 @@ pub fn to_toml(plan: &Plan) -> String {
     tasks.fold(settings_to_toml(&plan.settings), |text, task| {
         text + "\n" + &task
     })
+}
+
+/// The plan file for `document`, with its selectors.
+pub fn document_to_toml(document: &Document) -> String {
+    let mut text = settings_to_toml(&document.plan.settings);
+    for task in &document.plan.tasks {
+        text.extend(["\n", &task_to_toml(task)]);
+        text.extend(document.selectors.get(&task.name).map(selector_to_toml));
+    }
+    text
+}
+
+/// The lines to append to a task's entry.
+pub fn selector_to_toml(selector: &Selector) -> String {
+    let mut out = Writer::default();
+    out.list("threads", selector.threads.iter().map(string));
+    if selector.real_time_threads {
+        out.entry("real_time_threads", true);
+    }
+    if let Some(cgroup) = &selector.cgroup {
+        out.string("cgroup", cgroup);
+    }
+    out.0
 }
 
 /// The format version and `settings`, with any power table written out.
