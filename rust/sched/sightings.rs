@@ -99,15 +99,16 @@ impl Sightings {
             return;
         }
         let address = core::ptr::from_ref(task) as usize;
-        let is_member = |cpu: &Cpu| cpu.may_host(task) && cpu.peek(|s| s.find(task).is_some());
-        let is_news = |seen: &&AtomicUsize| seen.load(Relaxed) != address;
+        // A member has its reserve's priority, so what counts is the policy that it asked for.
+        let asked = |cpu: &Cpu| cpu.peek(|s| Some(s.member(s.find(task)?)?.origin.policy));
+        let mut hosts = cpus.iter().filter(|cpu| cpu.may_host(task));
+        let asked = may_be_member(task).then(|| hosts.find_map(asked)).flatten();
+        let is_real_time = !matches!(asked, Some(policy) if !policy.is_real_time());
+        let is_news = |seen: &&AtomicUsize| (seen.load(Relaxed) == address) != is_real_time;
         let Some(seen) = self.seen(task).filter(is_news) else {
             return;
         };
-        if may_be_member(task) && cpus.iter().any(is_member) {
-            return;
-        }
-        seen.store(address, Relaxed);
+        seen.store(if is_real_time { address } else { 0 }, Relaxed);
         self.add(task, None, None);
         if let Some(cpu) = cpu_of(cpus, CpuId::current()) {
             cpu.with(|state| state.deferred().call_worker());

@@ -39,6 +39,7 @@ static const __u32 numbers[] = {
 	MULTIRSV_IOC_INFO, MULTIRSV_IOC_APPLY, MULTIRSV_IOC_GET_PLAN, MULTIRSV_IOC_CLEAR,
 	MULTIRSV_IOC_JOIN, MULTIRSV_IOC_LEAVE, MULTIRSV_IOC_WAIT, MULTIRSV_IOC_STATE,
 	MULTIRSV_IOC_MEMBERS, MULTIRSV_IOC_CPU_STATE, MULTIRSV_IOC_EVENTS, MULTIRSV_IOC_WATCH,
+	MULTIRSV_IOC_SELECT, MULTIRSV_IOC_GET_SELECTOR,
 };
 static struct multirsv_cpu cpu = { .clock = { 1000000, 1, 2 } };
 static struct multirsv_reserve reserve = {
@@ -56,6 +57,13 @@ static struct multirsv_info info;
 static struct multirsv_join join = { .name = "narrow" };
 static struct multirsv_wait wait;
 static struct multirsv_state state;
+static struct multirsv_select selector = {
+	.name = "narrow",
+	.flags = MULTIRSV_SELECT_REAL_TIME,
+	.cgroup = "/narrow",
+	.threads = "a*\0b",
+};
+static struct multirsv_select selector_back = { .name = "narrow" };
 
 void _start(void)
 {
@@ -72,10 +80,13 @@ void _start(void)
 	checked(call(NR_IOCTL, device, MULTIRSV_IOC_JOIN, (long)&join));
 	checked(call(NR_IOCTL, device, MULTIRSV_IOC_WAIT, (long)&wait));
 	checked(call(NR_IOCTL, device, MULTIRSV_IOC_STATE, (long)&state));
+	checked(call(NR_IOCTL, device, MULTIRSV_IOC_SELECT, (long)&selector));
+	checked(call(NR_IOCTL, device, MULTIRSV_IOC_GET_SELECTOR, (long)&selector_back));
 
 	checked(call(NR_WRITE, 1, (long)numbers, sizeof(numbers)));
 	checked(call(NR_WRITE, 1, (long)&read_back, sizeof(read_back)));
 	checked(call(NR_WRITE, 1, (long)&wait, sizeof(wait)));
 	checked(call(NR_WRITE, 1, (long)&state, sizeof(state)));
+	checked(call(NR_WRITE, 1, (long)&selector_back, sizeof(selector_back)));
 	call(NR_EXIT, 0, 0, 0);
 }

@@ -63,7 +63,7 @@ fn a_newer_caller_works_while_its_new_fields_are_zero() -> Result<()> {
 
 /// A structure that grows must go on accepting the size that it has here.
 fn the_first_versions_sizes_are_the_least() -> Result<()> {
-    const FIRST_SIZES: [usize; 12] = [56, 96, 96, 40, 104, 40, 64, 472, 112, 64, 72, 120];
+    const FIRST_SIZES: [usize; 14] = [56, 96, 96, 40, 104, 40, 64, 472, 112, 64, 72, 120, 616, 616];
     let device = Device::open()?;
     for ((command, _), size) in raw::COMMANDS.into_iter().zip(FIRST_SIZES) {
         // Each request ends at a fence, so one byte more would fault.
@@ -121,7 +121,7 @@ fn foreign_ioctl_numbers_are_refused() -> Result<()> {
     // Another command, type and direction.
     for number in [
         info - 1,
-        info + 12,
+        info + raw::COMMANDS.len() as u32,
         info ^ 1 << 8,
         info ^ 1 << 30,
         info ^ 1 << 31,
@@ -212,12 +212,26 @@ fn every_byte_that_comes_out_is_meant() -> Result<()> {
     request.name = raw::name("");
     let answer = raw::call(&device, MULTIRSV_NR_STATE, request.bytes());
     ensure!(answer.read::<multirsv_state>()?.name == name);
-    let unused =
-        &answer.bytes[size_of::<multirsv_state>() - 5 * size_of::<multirsv_level_state>()..];
+    let end = std::mem::offset_of!(multirsv_state, sleep_demotions);
+    let unused = &answer.bytes[end - 5 * size_of::<multirsv_level_state>()..end];
     ensure!(
         unused.iter().all(|&byte| byte == 0),
         "unused levels hold {unused:?}"
     );
+    let first = raw::call(&device, MULTIRSV_NR_STATE, &request.bytes()[..end]);
+    ensure!(
+        first.errno == 0 && first.bytes[32..96] == name,
+        "the first size is not served"
+    );
+
+    let mut request = multirsv_select::from_bytes(&[0xaa; size_of::<multirsv_select>()]);
+    request.name = name;
+    let answer = raw::call(&device, MULTIRSV_NR_GET_SELECTOR, request.bytes());
+    let none = multirsv_select {
+        name,
+        ..Default::default()
+    };
+    ensure!(answer.bytes == none.bytes(), "{:?}", answer.bytes);
     Ok(())
 }
 

@@ -16,10 +16,12 @@ use multirsv_guest::sched::Standing;
 use multirsv_guest::{tests, work};
 
 use crate::frequency::{expect_pinned, expect_released};
+use crate::selection::named;
 use crate::subject::*;
 
 tests! {
-    Debug: apply_is_all_or_nothing, join_and_fork_are_all_or_nothing, a_failed_load_leaves_nothing;
+    Debug: apply_is_all_or_nothing, join_and_fork_are_all_or_nothing, a_failed_load_leaves_nothing,
+        select_is_all_or_nothing;
 }
 
 /// Fails chosen allocations of the calling thread.
@@ -175,6 +177,37 @@ fn join_and_fork_are_all_or_nothing() -> Result<()> {
         let policy = multirsv_guest::sched::policy(child.pid())?;
         ensure!(policy == before.policy, "a child was left with {policy:?}");
     }
+    Ok(())
+}
+
+fn select_is_all_or_nothing() -> Result<()> {
+    reserves::apply(&[its_reserve()])?;
+    let (device, injector, reserve) = (Device::open()?, Injector::new()?, name(RESERVE));
+    let subject = Subject::join(Habit::Sleeps)?;
+    device.leave(Thread::Id(subject.pid()))?;
+    let (old, new) = (named("old"), named("*"));
+    let failures = injector.sweep(
+        || device.select(reserve, subject.pid(), &new),
+        |selected| {
+            if selected {
+                ensure!(members()? == [subject.pid()]);
+                injector
+                    .during(1, || device.stop_selecting(None, subject.pid()))?
+                    .0?;
+            }
+            ensure!(members()?.is_empty());
+            subject.expect_restored()
+        },
+    )?;
+    device.set_selector(reserve, &old)?;
+    let own_failures = injector.sweep(
+        || device.set_selector(reserve, &new),
+        |set| {
+            ensure!(device.selector(reserve)? == *if set { &new } else { &old });
+            Ok(device.set_selector(reserve, &old)?)
+        },
+    )?;
+    ensure!(failures > 0 && own_failures > 0, "no fault struck");
     Ok(())
 }
 

@@ -354,6 +354,30 @@ fn each_bad_field_of_the_other_calls_is_named() -> Result<()> {
         ),
     ];
     all_of(cases.into_iter())?;
+
+    let (text, tid) = (MULTIRSV_CAUSE_BAD_TEXT, MULTIRSV_FIELD_TID);
+    let (cgroup, threads) = (MULTIRSV_FIELD_CGROUP, MULTIRSV_FIELD_THREADS);
+    let (process, stop) = (MULTIRSV_SELECT_PROCESS, MULTIRSV_SELECT_STOP);
+    let selector = crate::selection::named("kept");
+    device.set_selector(reserves::name("first"), &selector)?;
+    #[rustfmt::skip]
+    let cases = [
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, flags: 8 }, RESERVED, flags),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, flags: stop }, RESERVED, flags),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, pid: 1 }, RESERVED, tid),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { flags: process }, BAD_NAME, name),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: missing }, no_reserve, name),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, flags: process, pid: -1 }, no_task, tid),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, flags: process, cgroup: raw::padded("/a") }, RESERVED, cgroup),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, cgroup: raw::padded("a") }, text, cgroup),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, cgroup: raw::padded("/a/") }, text, cgroup),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, threads: [b'x'; 256] }, text, threads),
+        case!(MULTIRSV_NR_SELECT, multirsv_select { name: first, threads: raw::padded("a\0\0b") }, text, threads),
+        case!(MULTIRSV_NR_GET_SELECTOR, multirsv_select { name: missing }, no_reserve, name),
+        case!(MULTIRSV_NR_GET_SELECTOR, multirsv_select { name: [b'x'; 64] }, BAD_NAME, name),
+    ];
+    all_of(cases.into_iter())?;
+    ensure!(device.selector(reserves::name("first"))? == selector);
     ensure!(device.plan()? == live && device.own_state()?.member_count == 1);
     Ok(())
 }

@@ -28,10 +28,12 @@ mod package;
 mod placement;
 mod planned;
 mod profile;
+mod puppet;
 mod random_calls;
 mod raw;
 mod replanning;
 mod search;
+mod selection;
 mod shielding;
 mod stage;
 mod subject;
@@ -62,6 +64,7 @@ fn main() -> std::process::ExitCode {
         search::TESTS,
         replanning::TESTS,
         access::TESTS,
+        selection::TESTS,
         abi::TESTS,
         #[cfg(target_arch = "x86_64")]
         abi::compat::TESTS,
@@ -75,13 +78,16 @@ fn main() -> std::process::ExitCode {
         commands::abi32::TESTS,
         commands::apply::TESTS,
         commands::attach::TESTS,
+        commands::cgroups::TESTS,
         commands::doctor::TESTS,
         commands::insight::TESTS,
         commands::kernel_threads::TESTS,
         commands::libraries::TESTS,
+        commands::misfits::TESTS,
         commands::programs::TESTS,
         commands::released::TESTS,
         commands::run::TESTS,
+        commands::threads::TESTS,
         profile::TESTS,
         video::TESTS,
         bench::overhead::TESTS,

@@ -13,14 +13,19 @@ use std::process::{Child, Command, Stdio};
 use anyhow::{Context, Result, ensure};
 use multirsv_guest::clock::{eventually, secs};
 use multirsv_guest::kernel::{self, Module};
+use multirsv_guest::process::Entry;
 use multirsv_guest::tool::{run, scratch_dir};
-use multirsv_guest::{cpufreq, tests};
+use multirsv_guest::{cpufreq, reserves, tests};
+
+use crate::puppet::expect_in;
 
 tests! {
     Virtual: applies_a_plan_at_boot_and_leaves_nothing;
 }
 
 const PLAN: &str = "[[task]]\nname = \"job\"\nperiod = \"100ms\"\nbudget = \"45ms\"\n";
+const SERVICE_PLAN: &str = "[[task]]\nname = \"player\"\nperiod = \"100ms\"\nbudget = \"10ms\"\n\
+    arrival = \"any\"\ncgroup = \"/board/system.slice/player.service\"\n";
 const SYSTEM_PATH: &str = "/usr/sbin:/usr/bin:/sbin:/bin";
 const CGROUP: &str = "/sys/fs/cgroup/board";
 
@@ -44,6 +49,8 @@ fn applies_a_plan_at_boot_and_leaves_nothing() -> Result<()> {
     let policy = systemd.shell("multirsv run job -- cut -d ' ' -f 41 /proc/self/stat")?;
     ensure!(policy.trim() == "1", "the program had policy {policy}");
 
+    services_run_in_reserves(&board, &systemd)?;
+
     systemd.shell("systemctl stop multirsv")?;
     let free = (cpufreq::SLOWEST_KHZ, cpufreq::FASTEST_KHZ);
     eventually("the plan is cleared", secs(5), || {
@@ -59,6 +66,70 @@ fn applies_a_plan_at_boot_and_leaves_nothing() -> Result<()> {
     let differs = |path: &&PathBuf| before.get(*path) != after.get(*path);
     let left: Vec<_> = before.keys().chain(after.keys()).filter(differs).collect();
     ensure!(left.is_empty(), "removal left changes to {left:?}");
+    Ok(())
+}
+
+/// It shares the package's boot, which takes long.
+fn services_run_in_reserves(board: &Board, systemd: &Systemd) -> Result<()> {
+    // Perl is in every Debian, and the main process itself must say that it is ready.
+    let program = "use Socket; socket(S, AF_UNIX, SOCK_DGRAM, 0);
+        send(S, 'READY=1', 0, pack_sockaddr_un($ENV{NOTIFY_SOCKET})) or die $!;
+        select(undef, undef, undef, 0.05) while 1;";
+    fs::write(board.root.join("run/program"), program)?;
+    fs::write(
+        board.root.join("run/plan.toml"),
+        [PLAN, SERVICE_PLAN].concat(),
+    )?;
+    let (private, passed_in) = (
+        "PrivateDevices=yes",
+        "BindPaths=/dev/multirsv\nDeviceAllow=/dev/multirsv",
+    );
+    for (name, wrapper, more) in [
+        ("player", "", private),
+        ("hidden", "/usr/bin/multirsv run job --", private),
+        (
+            "wrapped",
+            "/usr/bin/multirsv run job --",
+            &format!("{private}\n{passed_in}"),
+        ),
+        (
+            "one-off",
+            "/usr/bin/multirsv run --reserve 5ms/100ms extra --",
+            "",
+        ),
+    ] {
+        let unit = format!(
+            "[Unit]\nDefaultDependencies=no\n[Service]\nType=notify\nTimeoutStartSec=30\n\
+             StandardOutput=append:/run/{name}.log\n\
+             ExecStart={wrapper} /usr/bin/perl /run/program\n{more}\n"
+        );
+        fs::write(board.root.join(format!("run/units/{name}.service")), unit)?;
+    }
+    let log = |name: &str| fs::read_to_string(board.root.join(format!("run/{name}.log")));
+    systemd.shell("multirsv apply /run/plan.toml")?;
+    for (name, reserve) in [
+        ("player", "player"),
+        ("player", "player"),
+        ("wrapped", "job"),
+        ("one-off", "extra"),
+    ] {
+        let restarted = systemd.shell(&format!("systemctl restart {name}"));
+        restarted.with_context(|| format!("{:?}", log(name)))?;
+        let pids = kernel::read(format!("{CGROUP}/system.slice/{name}.service/cgroup.procs"))?;
+        let mut entries = pids.lines().filter_map(|pid| Entry::of(pid.parse().ok()?));
+        let program = entries.find(|entry| entry.name == "perl");
+        expect_in(reserve, program.context("the service has no program")?.pid)?;
+    }
+    systemd.shell("systemctl stop player wrapped one-off; ! systemctl start hidden")?;
+    ensure!(
+        reserves::state("extra").is_err(),
+        "the one-off outlived its service"
+    );
+    let complaint = log("hidden")?;
+    ensure!(
+        complaint.contains("is loaded, but /dev/multirsv is hidden"),
+        "{complaint}"
+    );
     Ok(())
 }
 

@@ -46,7 +46,7 @@ fn weight(command: multirsv_command) -> u32 {
         MULTIRSV_NR_APPLY => 20 * slow,
         MULTIRSV_NR_CLEAR => slow,
         MULTIRSV_NR_JOIN => 70 * slow,
-        MULTIRSV_NR_LEAVE => 25 * slow,
+        MULTIRSV_NR_LEAVE | MULTIRSV_NR_SELECT => 25 * slow,
         MULTIRSV_NR_WAIT => 8 * slow,
         _ => 250,
     }
@@ -120,6 +120,10 @@ impl Caller<'_> {
         self.arrays[which].room(count, size_of::<T>())
     }
 
+    fn some_subject(&mut self) -> i32 {
+        self.tids[self.random.random_range(THREADS..self.tids.len())].load(Relaxed)
+    }
+
     fn good_request(&mut self, command: multirsv_command, size: usize) -> Result<Vec<u8>> {
         let (name, cpu) = (raw::name(self.pick(&NAMES)), self.random.random_range(0..4));
         let tid = match self
@@ -163,6 +167,19 @@ impl Caller<'_> {
                 name,
                 flags: self.pick(&[0, 1])
             }),
+            MULTIRSV_NR_SELECT => {
+                let flags = self.pick(&[0, 1, 2, 2, 3, 6]);
+                let for_process = flags & MULTIRSV_SELECT_PROCESS != 0;
+                request!(multirsv_select {
+                    name,
+                    flags,
+                    // Whole processes: the callers' own has a thread that must go on signalling.
+                    pid: if for_process { self.some_subject() } else { 0 },
+                    cgroup: raw::padded(if for_process { "" } else { "/no/such/group" }),
+                    threads: raw::padded(self.pick(&["", "*", "a?\0multi*"]))
+                })
+            }
+            MULTIRSV_NR_GET_SELECTOR => request!(multirsv_select { name }),
             _ => vec![0; size],
         })
     }
@@ -197,8 +214,20 @@ impl Caller<'_> {
             MULTIRSV_NR_EVENTS => (&[at!(multirsv_events, events)], None),
             MULTIRSV_NR_JOIN => (&[], Some(at!(multirsv_join, tid))),
             MULTIRSV_NR_LEAVE => (&[], Some(at!(multirsv_leave, tid))),
+            MULTIRSV_NR_SELECT => (&[], Some(at!(multirsv_select, pid))),
             _ => (&[], None),
         };
+        if command == MULTIRSV_NR_SELECT {
+            // The root cgroup has every thread, and process 0 is the test itself.
+            let mut select = multirsv_select::from_bytes(request);
+            if select.cgroup[..2] == *b"/\0" {
+                select.cgroup[1] = b'x';
+            }
+            if multirsv_select::from_bytes(good).pid == 0 {
+                select.flags &= !MULTIRSV_SELECT_PROCESS;
+            }
+            request.copy_from_slice(select.bytes());
+        }
         for word in addresses.iter().map(|&at| at..at + 8) {
             if request[word.clone()] != good[word.clone()] {
                 let bad = self.pick(&[0, self.arrays[0].fence() - 20, 1 << 63, u64::MAX - 3]);
@@ -289,7 +318,10 @@ fn random_ioctls_harm_nothing() -> Result<()> {
         .into_iter()
         .chain(subjects.iter().map(Subject::pid));
     let tids: Vec<_> = tids.map(AtomicI32::new).collect();
-    let (made, tally) = (AtomicU64::new(0), <[[AtomicU64; 2]; 12]>::default());
+    let (made, tally) = (
+        AtomicU64::new(0),
+        <[[AtomicU64; 2]; COMMANDS.len()]>::default(),
+    );
     let (before, all_done) = (Standing::of(0)?, std::sync::Barrier::new(THREADS));
     let_signals_interrupt();
 

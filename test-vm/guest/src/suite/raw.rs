@@ -12,7 +12,7 @@ use multirsv_guest::check;
 pub const PAGE: usize = 4096;
 
 /// Every command, with the size of its request.
-pub const COMMANDS: [(multirsv_command, usize); 12] = [
+pub const COMMANDS: [(multirsv_command, usize); 14] = [
     (MULTIRSV_NR_INFO, size_of::<multirsv_info>()),
     (MULTIRSV_NR_APPLY, size_of::<multirsv_plan>()),
     (MULTIRSV_NR_GET_PLAN, size_of::<multirsv_plan>()),
@@ -25,6 +25,8 @@ pub const COMMANDS: [(multirsv_command, usize); 12] = [
     (MULTIRSV_NR_CPU_STATE, size_of::<multirsv_cpu_state>()),
     (MULTIRSV_NR_EVENTS, size_of::<multirsv_events>()),
     (MULTIRSV_NR_WATCH, size_of::<multirsv_watch>()),
+    (MULTIRSV_NR_SELECT, size_of::<multirsv_select>()),
+    (MULTIRSV_NR_GET_SELECTOR, size_of::<multirsv_select>()),
 ];
 
 /// The ioctl number of `command` for a request of `size` bytes.
@@ -80,9 +82,14 @@ macro_rules! plain {
 }
 plain!(multirsv_refusal multirsv_array multirsv_info multirsv_cpu multirsv_reserve multirsv_plan
     multirsv_clear multirsv_join multirsv_leave multirsv_wait multirsv_state multirsv_member
-    multirsv_members multirsv_cpu_state multirsv_event multirsv_events multirsv_watch);
+    multirsv_members multirsv_cpu_state multirsv_event multirsv_events multirsv_watch
+    multirsv_select);
 
 pub fn name(text: &str) -> [u8; MULTIRSV_NAME_SIZE as usize] {
+    padded(text)
+}
+
+pub fn padded<const SIZE: usize>(text: &str) -> [u8; SIZE] {
     std::array::from_fn(|at| text.as_bytes().get(at).copied().unwrap_or(0))
 }
 

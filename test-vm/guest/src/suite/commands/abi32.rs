@@ -18,10 +18,11 @@ tests! {
 
 #[repr(C)]
 struct Written {
-    numbers: [u32; 12],
+    numbers: [u32; 14],
     reserve: multirsv_reserve,
     wait: multirsv_wait,
     state: multirsv_state,
+    selector: multirsv_select,
 }
 
 fn a_32_bit_program_speaks_the_same_abi() -> Result<()> {
@@ -44,6 +45,8 @@ fn a_32_bit_program_speaks_the_same_abi() -> Result<()> {
         ioctl_number::<multirsv_cpu_state>(MULTIRSV_NR_CPU_STATE),
         ioctl_number::<multirsv_events>(MULTIRSV_NR_EVENTS),
         ioctl_number::<multirsv_watch>(MULTIRSV_NR_WATCH),
+        ioctl_number::<multirsv_select>(MULTIRSV_NR_SELECT),
+        ioctl_number::<multirsv_select>(MULTIRSV_NR_GET_SELECTOR),
     ];
     assert_eq!(written.numbers, numbers.map(|number| number as u32));
 
@@ -60,5 +63,8 @@ fn a_32_bit_program_speaks_the_same_abi() -> Result<()> {
     assert_eq!(cpufreq::current(0)?, 1_000_000);
     assert_eq!(written.state.period_start_ns, written.wait.start_ns);
     assert_eq!(written.state.levels[1].budget_ns, secs(10));
+    let selector = Device::open()?.selector(live.name)?;
+    assert!(selector.real_time && selector.threads == ["a*", "b"]);
+    assert_eq!(written.selector.cgroup, crate::raw::padded("/narrow"));
     Ok(())
 }

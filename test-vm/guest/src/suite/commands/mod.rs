@@ -5,13 +5,16 @@
 pub mod abi32;
 pub mod apply;
 pub mod attach;
+pub mod cgroups;
 pub mod doctor;
 pub mod insight;
 pub mod kernel_threads;
 pub mod libraries;
+pub mod misfits;
 pub mod programs;
 pub mod released;
 pub mod run;
+pub mod threads;
 
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
