@@ -69,6 +69,8 @@ struct Evidence {
     sleep_demotions: u64,
     interval: u64,
     deviation: u64,
+    /// Its last wake-ups were then those of an exit, which can hide an even rhythm.
+    has_ended: bool,
 }
 
 impl Evidence {
@@ -80,6 +82,7 @@ impl Evidence {
             sleep_demotions: state.sleep_demotions,
             interval: state.wakeup_interval_ns,
             deviation: state.wakeup_deviation_ns,
+            has_ended: state.member_count == 0,
         }
     }
 
@@ -104,7 +107,8 @@ impl Evidence {
     }
 
     fn wrong_period(self) -> Misfit {
-        let own = rounded(self.interval);
+        // A period that is a little short costs nothing, and one that is a little long does.
+        let own = rounded(self.interval - self.deviation / 4);
         let line = format!("period = \"{own}\"");
         Misfit {
             message: format!(
@@ -118,12 +122,16 @@ impl Evidence {
 
     fn wrong_arrival(self) -> Misfit {
         let line = String::from("arrival = \"any\"");
+        let doubt = match self.has_ended {
+            true => "; or run `multirsv status` while the program runs, in case it keeps a period",
+            false => "",
+        };
         Misfit {
             message: format!(
                 "its program wakes unevenly, about every {}, so sleep uses up the periodic budget",
                 rounded(self.interval)
             ),
-            fix: format!("give the task {line}"),
+            fix: format!("give the task {line}, and a budget for its busiest period{doubt}"),
             line,
         }
     }
@@ -148,7 +156,7 @@ mod tests {
         // In a period of 10 ms: demotions, those by sleep, and the interval and deviation in us.
         for (arrival, demotions, sleep_demotions, interval, deviation, line) in [
             (Periodic, 200, 200, 7_999, 5, Some("period = \"8ms\"")),
-            (Periodic, 200, 200, 1_000, 5, Some("period = \"1ms\"")),
+            (Periodic, 200, 200, 1_000, 1, Some("period = \"1ms\"")),
             (Any, 200, 0, 16_667, 5, Some("period = \"16.6ms\"")),
             (Periodic, 200, 0, 5_000, 2_000, any),
             (Periodic, 200, 200, 10_000, 2_000, any),
@@ -167,6 +175,7 @@ mod tests {
                 sleep_demotions,
                 interval: interval * 1000,
                 deviation: deviation * 1000,
+                has_ended: false,
             };
             let found = evidence.judge().map(|misfit| misfit.line);
             assert_eq!(found.as_deref(), line, "{arrival:?}, every {interval} us");

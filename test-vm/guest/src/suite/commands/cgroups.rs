@@ -41,7 +41,7 @@ impl Drop for Cgroup {
 fn service(name: &str, cpu: u32, more: &str) -> String {
     task(
         name,
-        "2ms",
+        "1ms",
         "10ms",
         &format!("cpu = {cpu}\narrival = \"any\"\n{more}"),
     )

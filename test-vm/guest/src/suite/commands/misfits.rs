@@ -36,39 +36,49 @@ fn expect_fit() -> Result<()> {
 }
 
 fn the_line_that_is_given_cures_a_misfit() -> Result<()> {
-    for (gaps, work, line, (budget, period, more)) in [
-        (&[ms(8)][..], ms(1), "period = \"8ms\"", ("2ms", "8ms", "")),
-        (&[ms(20)], ms(3), "period = \"20ms\"", ("4ms", "20ms", "")),
-        (
-            &[ms(3), ms(7)],
-            us(500),
-            "arrival = \"any\"",
-            ("2ms", "10ms", "arrival = \"any\""),
-        ),
+    for (gaps, work, key, budget) in [
+        (&[ms(8)][..], us(1800), "period", "2ms"),
+        (&[ms(1)], us(50), "period", "100us"),
+        (&[ms(20)], ms(3), "period", "3.3ms"),
+        (&[us(1500), us(2500)], us(200), "arrival", "2ms"),
+        (&[ms(7), ms(13)], us(1500), "arrival", "3.3ms"),
     ] {
         multirsv(&["clear"])?.expect(0)?;
         apply(&task("app", "2ms", "10ms", ""))?;
-        let running = program(0, gaps, work)?;
-        clock::sleep(secs(3));
+        let _program = program(0, gaps, work)?;
+        clock::sleep(secs(2));
         let reserve = &status()?["reserves"][0];
-        ensure!(reserve["misfit"]["line"] == line, "not {line}: {reserve}");
-        expect_text(&multirsv(&["status"])?.stdout, &["DOES NOT FIT", line])?;
+        let line = reserve["misfit"]["line"].as_str().unwrap_or_default();
+        ensure!(line.starts_with(key), "{gaps:?}: no {key} in {reserve}");
+        let fix = format!("fix: give the task {key} = ");
+        expect_text(&multirsv(&["status"])?.stdout, &["DOES NOT FIT", &fix])?;
         expect_text(
             &multirsv(&["doctor"])?.expect(1)?.stdout,
-            &["\"app\"", line],
+            &["\"app\"", &fix],
         )?;
 
-        apply(&task("app", budget, period, more))?;
+        let period = if key == "period" {
+            ""
+        } else {
+            "period = \"10ms\""
+        };
+        apply(&format!(
+            "[[task]]\nname = \"app\"\nbudget = \"{budget}\"\n{period}\n{line}"
+        ))?;
         clock::sleep(secs(1));
-        expect_fit().context(line)?;
-        drop(running);
+        let demotions = reserves::state("app")?.demotions;
+        clock::sleep(secs(1));
+        let state = reserves::state("app")?;
+        println!("{gaps:?}: {line}");
+        ensure!(state.demotions == demotions, "{line} is no cure: {state:?}");
+        expect_fit().context(line.to_owned())?;
     }
     Ok(())
 }
 
 fn a_start_up_is_no_misfit() -> Result<()> {
-    // On time, with a clock 0.1% fast, and well within a reserve of a shorter period.
-    for gap in [ms(10), us(9_990), ms(30)] {
+    // On time, with a clock 0.1% fast, and at other periods that the budget has room for.
+    for gap in [ms(10), us(9_990), ms(8), ms(30)] {
         multirsv(&["clear"])?.expect(0)?;
         apply(&task("app", "2ms", "10ms", ""))?;
         let _program = program(ms(600), &[gap], ms(1))?;
