@@ -78,7 +78,7 @@ fn services_run_in_reserves(board: &Board, systemd: &Systemd) -> Result<()> {
     fs::write(board.root.join("run/program"), program)?;
     fs::write(
         board.root.join("run/plan.toml"),
-        [PLAN, SERVICE_PLAN].concat(),
+        PLAN.replace("45ms", "10ms") + SERVICE_PLAN,
     )?;
     let (private, passed_in) = (
         "PrivateDevices=yes",
