@@ -13,8 +13,9 @@ use super::unless_gone;
 /// Fewer demotions than this, or than fill this much time, may be a program's start-up.
 const FEWEST_DEMOTIONS: u64 = 10;
 const START_UP_NS: u64 = 500_000_000;
-/// How long a suspect is watched, to see whether its demotions go on.
-const WATCHED_JOBS: u64 = 10;
+/// How long a suspect is watched, to see whether its demotions go on. Starting this tool delays a
+/// demoted program, and the running means need that many jobs to forget it.
+const WATCHED_JOBS: u64 = 40;
 const LONGEST_WATCH_NS: u64 = 1_000_000_000;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -31,7 +32,7 @@ pub fn find(device: &Device, reserves: &[Reserve]) -> anyhow::Result<Vec<(Name, 
     let mut suspects = Vec::new();
     for reserve in reserves {
         let state = unless_gone(device.state(reserve.name))?;
-        let suspect = state.filter(|state| Evidence::of(reserve, state).judge().is_some());
+        let suspect = state.filter(|state| Evidence::of(reserve, state).is_suspect());
         suspects.extend(suspect.map(|state| (reserve, state)));
     }
     let running = suspects.iter().filter(|(_, state)| state.member_count > 0);
@@ -84,6 +85,15 @@ impl Evidence {
             deviation: state.wakeup_deviation_ns,
             has_ended: state.member_count == 0,
         }
+    }
+
+    /// Its wake-ups may only look uneven for the moment.
+    fn is_suspect(self) -> bool {
+        let even = Self {
+            deviation: 0,
+            ..self
+        };
+        self.judge().or_else(|| even.judge()).is_some()
     }
 
     fn judge(self) -> Option<Misfit> {

@@ -3,7 +3,7 @@
 //! A task's `cgroup`: its threads are members with no command to put them there.
 
 use multirsv_guest::process::Steps;
-use multirsv_guest::sched::Standing;
+use multirsv_guest::sched::{self, Standing};
 use multirsv_guest::{kernel, tests};
 
 use super::*;
@@ -59,10 +59,12 @@ fn members_follow_the_cgroup() -> Result<()> {
         let program = with_threads(&[c"later"], Some(&go))?;
         let pid = program.pid();
         app.take(pid)?;
-        expect_in("app", pid)?;
+        // It sleeps until the next step, so only its affinity need show that it has joined.
+        eventually("it is pinned", secs(5), || Ok(sched::affinity(pid)? == [1]))?;
         go.advance();
         let later = thread_named(pid, "later")?;
         expect_in("app", later)?;
+        expect_in("app", pid)?;
         alike.take(pid)?;
         expect_out(pid, &own)?;
         expect_out(later, &own)?;
