@@ -38,7 +38,8 @@ fn expect_fit() -> Result<()> {
 fn the_line_that_is_given_cures_a_misfit() -> Result<()> {
     for (gaps, work, key, budget) in [
         (&[ms(8)][..], us(1800), "period", "2ms"),
-        (&[ms(1)], us(50), "period", "100us"),
+        // At 800 MHz, with its wake-up and the emulated clock, such a job takes up to 240 us.
+        (&[ms(1)], us(50), "period", "200us"),
         (&[ms(20)], ms(3), "period", "3.3ms"),
         (&[us(1500), us(2500)], us(200), "arrival", "2ms"),
         (&[ms(7), ms(13)], us(1500), "arrival", "3.3ms"),
