@@ -1,152 +1,194 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! A command's reserve, from samples of its CPU time.
-//!
-//! The command keeps its own time, so its jobs may straddle our periods. It is therefore sampled
-//! several times a period, and a budget is the most that it did in any span of that length.
+//! A command's reserve, from a recording of its threads or, failing that, samples of its CPU time.
 
-use std::os::unix::process::ExitStatusExt;
-use std::process::{Child, Command};
-use std::time::{Duration, Instant};
+use anyhow::{Context, ensure};
+use multirsv_analysis::{Arrival, Task, Time, Work, limits};
+use multirsv_client::sys::MULTIRSV_DEFAULT_MEMBERS;
 
-use anyhow::{Context, bail, ensure};
-use multirsv_analysis::{Arrival, Task, Time, limits};
-use nix::sys::signal::{SigHandler, Signal, kill, signal};
-use nix::unistd::Pid;
-
-use super::cpu_time::{self, TaskClock};
-use super::{Args, Demand, Profile, window_ladder};
+use super::charges::{Charges, Prices};
+use super::choice::{self, Selection};
+use super::perf::Recorder;
+use super::recording::{Recording, Thread};
+use super::running::Running;
+use super::threads::Threads;
+use super::{Args, Demand, Profile, arrival, padded, window_ladder};
 use crate::terminal;
 
+/// The command keeps its own time, so a longer window may start anywhere in one of our periods.
 const STEPS_A_PERIOD: u64 = 8;
 /// Sampling faster would itself disturb the command.
 const SHORTEST_STEP_NS: u64 = 250_000;
-/// Bounds memory: at 8 steps, it is 5 hours of 40 ms periods.
-const MOST_STEPS: usize = 4_000_000;
-const FEWEST_PERIODS: usize = 4;
-/// How long the command has to end after SIGTERM.
-const GRACE: Duration = Duration::from_secs(2);
+/// Bounds memory, for a long run of a command that seldom wakes.
+const MOST_PERIODS: u64 = 4_000_000;
+const FEWEST_PERIODS: u64 = 4;
 
-pub(super) fn profile(name: &str, period: Time, args: &Args) -> anyhow::Result<Profile> {
-    let steps = (period.as_nanos() / SHORTEST_STEP_NS).clamp(1, STEPS_A_PERIOD);
-    let task_clock = TaskClock::open().inspect_err(|error| {
-        let text = format!(
-            "child processes are not counted, and threads only to a tick, as perf_event_open \
-             failed: {error}\n  run as root, or set kernel.perf_event_paranoid to 2"
-        );
-        terminal::message("warning", text);
-    });
+pub(super) fn profile(name: &str, args: &Args) -> anyhow::Result<(Profile, Threads)> {
     let program = args.command[0].to_string_lossy();
-    let child = Command::new(&args.command[0])
-        .args(&args.command[1..])
-        .stdout(std::io::stderr())
-        .spawn();
-    let mut running = Running(child.with_context(|| format!("cannot run {program}"))?);
-    // SAFETY: Ignoring a signal needs no handler. Ctrl-C now ends the command alone.
-    unsafe { signal(Signal::SIGINT, SigHandler::SigIgn) }?;
+    let recorder = match Recorder::open() {
+        Ok(recorder) => recorder,
+        Err(error) => return Ok((sample(name, &program, args, &error)?, Threads::default())),
+    };
+    let mut running = Running::start(args)?;
+    let mut recording = running.record(recorder, args)?;
+    let has_ended = running.has_ended(&program)?;
+    drop(running);
 
-    let step_ns = period.as_nanos().div_ceil(steps);
-    let mut totals = running.sample(task_clock.ok(), step_ns, args)?;
-    if let Some(status) = running.0.try_wait()? {
-        // Programs that catch SIGINT exit with all manner of statuses, so failure is no error.
-        if !status.success() && status.signal() != Some(Signal::SIGINT as i32) {
-            terminal::message("warning", format_args!("{program} ended with {status}"));
-        }
-        // Its last period is spent on exiting.
-        totals.truncate(totals.len().saturating_sub(steps as usize));
-    }
-    let demand = Demand {
-        totals,
-        steps: steps as usize,
-    };
-    let periods = demand.periods();
+    let warm_up = args.warm_up;
     ensure!(
-        periods >= FEWEST_PERIODS,
-        "{program} was measured for {periods} periods after the {} warm-up, and at least \
-         {FEWEST_PERIODS} are needed; let it run longer, or shorten --warm-up",
-        args.warm_up
+        !has_ended || !recording.threads.is_empty(),
+        "{program} ended within the {warm_up} warm-up; let it run longer, or shorten --warm-up"
     );
-    if demand.most_in(1).as_nanos() == 0 {
-        bail!(
-            "{program} used no CPU time after the {} warm-up",
-            args.warm_up
-        );
+    let found = || choice::period(&recording.threads);
+    let period = args.period.map(Time::as_nanos).or_else(found);
+    let period = period.with_context(|| {
+        let length = Time::from_nanos(recording.length).rounded_up();
+        format!("no thread of {program} woke at even intervals in {length}; give --period")
+    })?;
+    if has_ended {
+        // Its last period is spent on exiting.
+        let ends = recording.threads.iter().map(|thread| thread.life.end);
+        recording.cut(ends.max().unwrap_or(0).saturating_sub(period));
     }
-    let notes = vec![
-        format!(
-            "{program}: {periods} periods, taking {} on average and {} at most.",
-            demand.mean().rounded_up(),
-            demand.most_in(1).rounded_up(),
-        ),
-        "If it wakes once a period and works without sleeping, arrival = \"periodic\" costs less."
-            .into(),
-    ];
-    let budget = demand.budget(1, args.margin).max(limits::MIN_BUDGET);
-    let task = Task {
-        arrival: Arrival::Any,
-        ..Task::new(name, period, budget)
+    let has_worked = recording.threads.iter().any(|thread| thread.work() > 0);
+    expect_enough(&program, recording.length / period, has_worked, args)?;
+    let selection = match args.all_threads {
+        true => Selection::All,
+        false => choice::selection(&recording.threads, period),
     };
-    // A window that was seen only once or twice says little of the next.
-    Ok(Profile {
+    let prices = Prices::of_this_machine();
+    let names = (name, &*program);
+    let profile = size(names, &recording, &selection, period, prices, args.margin);
+    Ok((profile, Threads::new(&recording, selection)))
+}
+
+/// The reserve for the threads of `recording` that `selection` takes.
+pub(super) fn size(
+    (name, program): (&str, &str),
+    recording: &Recording,
+    selection: &Selection,
+    period: u64,
+    prices: Prices,
+    margin_ppm: u32,
+) -> Profile {
+    let threads = recording.threads.iter();
+    let (members, others): (Vec<_>, Vec<_>) = threads.partition(|thread| selection.takes(thread));
+    let charges = Charges::of(&members, prices);
+    let fit = arrival::fit(&members, &others, &charges, period);
+    let periods = (recording.length / period).min(MOST_PERIODS);
+    let totals = (0..=periods * STEPS_A_PERIOD).map(|step| {
+        let share = |whole: u64| whole * step / STEPS_A_PERIOD;
+        charges.before(share(period)) + share(charges.each_period + fit.sleep)
+    });
+    let demand = Demand {
+        totals: totals.collect(),
+        steps: STEPS_A_PERIOD as usize,
+    };
+    let peak = Work::from_nanos(fit.peak + charges.each_period);
+    let budget = padded(peak, margin_ppm).max(limits::MIN_BUDGET);
+    let crowd = most_alive(&members).min(limits::MAX_MEMBERS);
+    let task = Task {
+        arrival: fit.arrival,
+        jitter: Time::from_nanos(fit.jitter.next_multiple_of(1000)).rounded_up(),
+        max_members: (crowd > MULTIRSV_DEFAULT_MEMBERS).then_some(crowd),
+        ..Task::new(name, Time::from_nanos(period), budget)
+    };
+    let work: u64 = members.iter().map(|thread| thread.work()).sum();
+    let own = Work::from_nanos(work / (recording.length / period).max(1)).rounded_up();
+    let mut notes = vec![
+        summary(program, &demand, peak),
+        format!("Its own work is {own} on average; the rest is what the module charges."),
+        match fit.arrival {
+            Arrival::Periodic => "It works in one burst a period, which suits a periodic reserve.",
+            Arrival::Any => "It does not work in one even burst a period, so arrival is \"any\".",
+        }
+        .into(),
+    ];
+    if *selection != Selection::All {
+        notes.push("The budget is for the members only; --all-threads counts the rest.".into());
+    }
+    Profile {
         task,
         demand,
-        windows: window_ladder(periods / 4),
+        windows: windows(periods),
         notes,
+    }
+}
+
+fn most_alive(threads: &[&Thread]) -> u32 {
+    let edges = |thread: &&Thread| [(thread.life.start, 1), (thread.life.end, -1)];
+    let mut changes: Vec<_> = threads.iter().flat_map(edges).collect();
+    changes.sort_unstable();
+    let counts = changes.iter().scan(0u32, |alive, &(_, change)| {
+        *alive = alive.saturating_add_signed(change);
+        Some(*alive)
+    });
+    counts.max().unwrap_or(0)
+}
+
+/// What can be said without a recording, which failed with `error`.
+fn sample(
+    name: &str,
+    program: &str,
+    args: &Args,
+    error: &std::io::Error,
+) -> anyhow::Result<Profile> {
+    let cause = format!(
+        "perf_event_open failed: {error}\n  run as root, or set kernel.perf_event_paranoid to 2"
+    );
+    let period = args.period;
+    let period = period.with_context(|| format!("--period is needed, as {cause}"))?;
+    let lack = "child processes and the module's charges for wake-ups are not counted";
+    let warning = format!("{lack}, and threads only to a tick, as {cause}");
+    terminal::message("warning", warning);
+
+    let steps = (period.as_nanos() / SHORTEST_STEP_NS).clamp(1, STEPS_A_PERIOD);
+    let mut running = Running::start(args)?;
+    let mut totals = running.sample(period.as_nanos().div_ceil(steps), args)?;
+    let steps = steps as usize;
+    if running.has_ended(program)? {
+        totals.truncate(totals.len().saturating_sub(steps));
+    }
+    let demand = Demand { totals, steps };
+    let periods = demand.periods() as u64;
+    let peak = demand.most_in(1);
+    expect_enough(program, periods, peak > Work::ZERO, args)?;
+    let budget = padded(peak, args.margin).max(limits::MIN_BUDGET);
+    Ok(Profile {
+        task: Task {
+            arrival: Arrival::Any,
+            ..Task::new(name, period, budget)
+        },
+        notes: vec![summary(program, &demand, peak), format!("Warning: {lack}.")],
+        windows: windows(periods),
+        demand,
     })
 }
 
-/// The command, which ends when this is dropped.
-struct Running(Child);
-
-impl Running {
-    /// Its CPU time at each step after the warm-up, until it ends or has been measured enough.
-    fn sample(
-        &mut self,
-        clock: Option<TaskClock>,
-        step_ns: u64,
-        args: &Args,
-    ) -> anyhow::Result<Vec<u64>> {
-        let wanted = args
-            .duration
-            .map_or(u64::MAX, |span| span.as_nanos() / step_ns + 1);
-        let wanted = wanted.min(MOST_STEPS as u64) as usize;
-        let (began, first_ns) = (Instant::now(), args.warm_up.as_nanos());
-        let elapsed_ns = || began.elapsed().as_nanos() as u64;
-        let (mut totals, mut last_total) = (Vec::new(), 0);
-        while totals.len() < wanted && self.0.try_wait()?.is_none() {
-            let due_ns = |index: usize| first_ns.saturating_add(index as u64 * step_ns);
-            let pause_ns = due_ns(totals.len()).saturating_sub(elapsed_ns());
-            std::thread::sleep(Duration::from_nanos(pause_ns.min(step_ns)));
-            let total = match &clock {
-                Some(clock) => clock.read(),
-                None => cpu_time::of_process(self.0.id()),
-            };
-            let total = total.context("cannot read the command's CPU time")?;
-            let now_ns = elapsed_ns();
-            // We woke late, and what delayed us is most likely the command's own work.
-            while totals.len() < wanted && due_ns(totals.len()) <= now_ns {
-                let since_due = now_ns - due_ns(totals.len());
-                last_total = total.saturating_sub(since_due).max(last_total);
-                totals.push(last_total);
-            }
-            last_total = total.max(last_total);
-        }
-        Ok(totals)
-    }
+fn expect_enough(program: &str, periods: u64, has_worked: bool, args: &Args) -> anyhow::Result<()> {
+    let warm_up = args.warm_up;
+    ensure!(
+        periods >= FEWEST_PERIODS,
+        "{program} was measured for {periods} periods after the {warm_up} warm-up, and at least \
+         {FEWEST_PERIODS} are needed; let it run longer, or shorten --warm-up"
+    );
+    ensure!(
+        has_worked,
+        "{program} used no CPU time after the {warm_up} warm-up"
+    );
+    Ok(())
 }
 
-impl Drop for Running {
-    fn drop(&mut self) {
-        if !matches!(self.0.try_wait(), Ok(None)) {
-            return;
-        }
-        // The child is not reaped, so the id is still its own.
-        let _ = kill(Pid::from_raw(self.0.id() as i32), Signal::SIGTERM);
-        let asked = Instant::now();
-        while matches!(self.0.try_wait(), Ok(None)) && asked.elapsed() < GRACE {
-            std::thread::sleep(Duration::from_millis(10));
-        }
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
+fn summary(program: &str, demand: &Demand, peak: Work) -> String {
+    format!(
+        "{program}: {} periods, taking {} on average and {} at most.",
+        demand.periods(),
+        demand.mean().rounded_up(),
+        peak.rounded_up(),
+    )
+}
+
+/// A window that was seen only once or twice says little of the next.
+fn windows(periods: u64) -> Vec<u32> {
+    window_ladder(periods as usize / 4)
 }

@@ -2,10 +2,20 @@
 
 //! `multirsv profile`: from a video file or a command to a plan entry.
 
+mod arrival;
+mod beat;
+mod charges;
+mod choice;
 mod clock_check;
 mod command;
-mod cpu_time;
+mod habits;
 mod levels;
+mod perf;
+mod recording;
+mod running;
+#[cfg(test)]
+mod tests;
+mod threads;
 mod video;
 
 use std::ffi::OsString;
@@ -20,12 +30,13 @@ use serde_json::json;
 
 use crate::exit::Outcome;
 use crate::terminal;
+use threads::Threads;
 
 /// Measure a video's decode times, or a command's CPU demand, and print a plan entry for it.
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("subject").required(true))]
 #[command(override_usage = "multirsv profile [OPTIONS] <VIDEO>
-       multirsv profile [OPTIONS] --period <PERIOD> -- <CMD>...")]
+       multirsv profile [OPTIONS] -- <CMD>...")]
 pub struct Args {
     /// A video file. The program multirsv-video decodes it.
     #[arg(group = "subject")]
@@ -33,7 +44,7 @@ pub struct Args {
     /// The task's name [default: the file's or the command's]
     #[arg(long)]
     name: Option<String>,
-    /// The period, such as 40ms or 25fps. A command needs one; a video has its own.
+    /// The period, such as 40ms or 25fps [default: the video's, or the command's if it is clear]
     #[arg(long, value_parser = quantity::period)]
     period: Option<Time>,
     /// What to add to every budget, for interrupts and for runs unlike this one.
@@ -60,16 +71,14 @@ pub struct Args {
     /// End the command this long after the warm-up [default: wait for its end, or Ctrl-C]
     #[arg(long, value_parser = quantity::time, value_name = "TIME", conflicts_with = "video")]
     duration: Option<Time>,
+    /// Size the reserve for all the command's threads, and not only the periodic ones.
+    #[arg(long, conflicts_with = "video")]
+    all_threads: bool,
     /// Print the entry and each period's demand as JSON.
     #[arg(long)]
     json: bool,
     /// The command to run and measure, with its threads and children. Its output goes to stderr.
-    #[arg(
-        last = true,
-        group = "subject",
-        requires = "period",
-        value_name = "CMD"
-    )]
+    #[arg(last = true, group = "subject", value_name = "CMD")]
     command: Vec<OsString>,
 }
 
@@ -112,10 +121,13 @@ impl Demand {
 
     /// A budget for `periods` on end that the measured run would never have used up.
     fn budget(&self, periods: u32, margin_ppm: u32) -> Work {
-        let most = u128::from(self.most_in(periods).as_nanos());
-        let padded = (most * (1_000_000 + u128::from(margin_ppm))).div_ceil(1_000_000);
-        Work::from_nanos(padded.try_into().unwrap_or(u64::MAX)).rounded_up()
+        padded(self.most_in(periods), margin_ppm)
     }
+}
+
+fn padded(work: Work, margin_ppm: u32) -> Work {
+    let scaled = u128::from(work.as_nanos()) * (1_000_000 + u128::from(margin_ppm));
+    Work::from_nanos(scaled.div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)).rounded_up()
 }
 
 pub fn run(args: Args) -> Outcome {
@@ -131,9 +143,9 @@ pub fn run(args: Args) -> Outcome {
     );
     let beside = args.beside.as_deref().map(plan::read).transpose()?;
 
-    let mut profile = match &args.video {
-        Some(file) => video::profile(file, &name, &args)?,
-        None => command::profile(&name, period, &args)?,
+    let (mut profile, threads) = match &args.video {
+        Some(file) => (video::profile(file, &name, &args)?, Threads::default()),
+        None => command::profile(&name, &args)?,
     };
     profile.task.validate()?;
     let margin = f64::from(args.margin) / 1e4;
@@ -156,9 +168,9 @@ pub fn run(args: Args) -> Outcome {
         terminal::message("warning", text);
     }
     if args.json {
-        print_json(&profile, args.margin)
+        print_json(&profile, &threads, args.margin)
     } else {
-        print_entry(&profile)
+        print_entry(&profile, &threads)
     }?;
     Ok(ExitCode::SUCCESS)
 }
@@ -180,12 +192,14 @@ fn default_name(args: &Args) -> String {
 }
 
 /// The leading empty line lets `>>` append it to a file that lacks its last newline.
-fn print_entry(profile: &Profile) -> anyhow::Result<()> {
+fn print_entry(profile: &Profile, threads: &Threads) -> anyhow::Result<()> {
     let comment = |note: &String| format!("# {}\n", terminal::safe(note));
-    let comments: String = profile.notes.iter().map(comment).collect();
+    let table = threads.table();
+    let comments: String = profile.notes.iter().chain(&table).map(comment).collect();
     terminal::print(format_args!(
-        "\n{comments}{}",
-        plan::task_to_toml(&profile.task).trim_start()
+        "\n{comments}{}{}",
+        plan::task_to_toml(&profile.task).trim_start(),
+        plan::selector_to_toml(&threads.selector())
     ))
 }
 
@@ -196,6 +210,7 @@ fn print_json(
         notes,
         ..
     }: &Profile,
+    threads: &Threads,
     margin_ppm: u32,
 ) -> anyhow::Result<()> {
     let level = |level: &Level| {
@@ -205,12 +220,18 @@ fn print_json(
             "key_jobs": level.key_jobs,
         })
     };
+    let selector = threads.selector();
     terminal::print_json(&json!({
         "name": task.name,
         "period_ns": task.period.as_nanos(),
         "budget_ns": task.budget.as_nanos(),
         "levels": task.levels.iter().map(level).collect::<Vec<_>>(),
         "arrival": if task.arrival == Arrival::Any { "any" } else { "periodic" },
+        "jitter_ns": task.jitter.as_nanos(),
+        "max_members": task.max_members,
+        "threads": selector.threads,
+        "real_time_threads": selector.real_time_threads,
+        "measured_threads": threads.each,
         "margin": f64::from(margin_ppm) / 1e6,
         "notes": notes,
         "demand_ns": demand.each_period().collect::<Vec<_>>(),

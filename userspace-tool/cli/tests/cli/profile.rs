@@ -156,7 +156,7 @@ fn a_command_that_cannot_be_measured_is_bad_input() {
         ("--period 20ms -- true", "shorten --warm-up"),
         ("--period 20ms -- /nonexistent", "cannot run /nonexistent"),
         ("--period 1us -- true", "shortest is 100us"),
-        ("-- true", "--period"),
+        ("--warm-up 100ms --duration 100ms -- sleep 9", "--period"),
     ] {
         let arguments: Vec<_> = ["profile"]
             .into_iter()
