@@ -36,6 +36,7 @@ mod search;
 mod selection;
 mod shielding;
 mod stage;
+mod stock;
 mod subject;
 mod surroundings;
 mod transparency;
@@ -89,8 +90,10 @@ fn main() -> std::process::ExitCode {
         commands::run::TESTS,
         commands::threads::TESTS,
         profile::TESTS,
+        stock::TESTS,
         video::TESTS,
         bench::overhead::TESTS,
+        bench::programs::TESTS,
         bench::timers::TESTS,
     ])
 }
