@@ -13,7 +13,8 @@ use crate::stock::neighbours::{self, Neighbour};
 use crate::stock::programs::{self, Program};
 
 tests! {
-    Virtual: cyclictest, cyclictest_by_posix_timer, pipewire, jack, gstreamer, ffmpeg;
+    Virtual: cyclictest, cyclictest_by_posix_timer, pipewire, jack, gstreamer, ffmpeg,
+        posix_timer_with_softirq_raised, pipewire_with_softirq_raised;
 }
 
 /// `ffmpeg` takes a longer stall for a break in its input, and does not catch up.
@@ -87,6 +88,30 @@ fn compare(program: &Program) -> Result<()> {
         give(deadline(runtime, period)),
         |other, pid| sched::set_policy(pid, deadline(other.budget, other.period)),
     )
+}
+
+/// The usual remedy for late timers: their thread goes between the program and the task above.
+fn compare_with_softirq_raised(program: &Program) -> Result<()> {
+    let mut threads = Entry::all()?;
+    threads.retain(|thread| ["ksoftirqd/0", "ktimers/0"].contains(&thread.name.as_str()));
+    let mut usual = Vec::new();
+    for Entry { pid, .. } in threads {
+        usual.push((pid, sched::policy(pid)?));
+        sched::set_policy(pid, Policy::Fifo(85))?;
+    }
+    let compared = compare(program);
+    for (pid, policy) in usual {
+        sched::set_policy(pid, policy)?;
+    }
+    compared
+}
+
+fn posix_timer_with_softirq_raised() -> Result<()> {
+    compare_with_softirq_raised(&programs::cyclictest("-x"))
+}
+
+fn pipewire_with_softirq_raised() -> Result<()> {
+    compare_with_softirq_raised(&programs::pipewire()?)
 }
 
 fn cyclictest() -> Result<()> {
