@@ -11,7 +11,7 @@ pub(crate) mod pacing;
 pub(crate) mod promotion;
 mod timers;
 
-use super::budget::{Activity, Budget, Speed};
+use super::budget::{Activity, Budget, Speed, Verdict};
 use super::context::Context;
 use super::events::Alerts;
 use super::ids::{MemberId, MemberIndex};
@@ -387,6 +387,9 @@ impl Reserve {
             verdict = self.budget.update(cx.now, self.activity(running));
         }
 
+        if self.queues().promoted() > 1 && verdict.has_budget {
+            verdict = self.provide_for_demotions(cx.now, verdict);
+        }
         let had_budget = self.promotion.is_permitted();
         self.promotion.set_permit(match self.phase {
             Phase::Live if verdict.has_budget && open => Permit::Granted,
@@ -419,6 +422,25 @@ impl Reserve {
         Timers {
             own: alarms.map_or(timer, |alarms| alarms.own.min(timer)),
             idle: alarms.map_or(Instant::NEVER, |alarms| alarms.idle),
+        }
+    }
+
+    /// Ends the budget early enough that demoting several members fits in it.
+    #[inline(never)]
+    fn provide_for_demotions(&mut self, now: Instant, mut verdict: Verdict) -> Verdict {
+        let (period, activity) = (self.budget.period_number(), self.budget.activity());
+        let unpaid = self.promotion.unpaid_demotions(self.queues(), period);
+        // A demotion takes a little longer than a timer's wake-up, and less than any other.
+        let each = self.cost_of(Start::Timer).times(3).half();
+        let left = self.budget.available().minus(each.times(unpaid));
+        if unpaid == 0 || activity != Activity::Running {
+            verdict
+        } else if left == Duration::ZERO {
+            self.budget.forfeit();
+            self.budget.update(now, activity)
+        } else {
+            verdict.timer = verdict.timer.min(now.plus(left));
+            verdict
         }
     }
 

@@ -12,8 +12,8 @@ pub(crate) struct Change {
     pub(crate) index: MemberIndex,
     /// The real-time priority to give it, or none to demote it.
     pub(crate) priority: Option<u32>,
-    /// The analysis allows for one promotion and the demotions in each period. The reserve pays
-    /// for any other change.
+    /// The analysis allows for one promotion and one demotion in each period. The reserve pays for
+    /// any other change, and for the demotions at a budget's end it pays beforehand.
     pub(crate) charged: bool,
 }
 
@@ -41,8 +41,8 @@ pub(crate) struct Promotion {
     changing: Option<MemberIndex>,
     /// A member that has just joined, and is promoted even if it sleeps.
     newcomer: Option<MemberIndex>,
-    /// The last period whose free promotion was used.
-    promoted_in: Option<u64>,
+    /// The last period with a promotion, and how many it has had. The first is free.
+    promotions: (u64, u32),
 }
 
 impl Promotion {
@@ -55,7 +55,7 @@ impl Promotion {
             reranked: false,
             changing: None,
             newcomer: None,
-            promoted_in: None,
+            promotions: (0, 0),
         }
     }
 
@@ -153,10 +153,23 @@ impl Promotion {
         let ready = queues.first_ready().filter(|_| has_room);
         let index = ready.or(queues.first_in_need()).or(self.newcomer)?;
         if has_room {
-            change(index, Some(self.rank()), self.promoted_in == Some(period))
+            change(index, Some(self.rank()), self.promotions_in(period) > 0)
         } else {
             // None of the promoted can run, so the oldest makes room.
             change(queues.first_promoted()?, None, true)
+        }
+    }
+
+    /// How many demotions nothing would pay for, if the budget ended in period number `period`.
+    /// The price of a promotion covers one, in the same period.
+    pub(super) fn unpaid_demotions(&self, queues: &Queues, period: u64) -> u32 {
+        (queues.promoted()).saturating_sub(self.promotions_in(period).max(1))
+    }
+
+    fn promotions_in(&self, period: u64) -> u32 {
+        match self.promotions {
+            (last, count) if last == period => count,
+            _ => 0,
         }
     }
 
@@ -169,7 +182,7 @@ impl Promotion {
         self.changing = None;
         let promoted = made.is_some_and(|change| change.priority.is_some() && !self.reranked);
         if promoted {
-            self.promoted_in = Some(period);
+            self.promotions = (period, self.promotions_in(period).saturating_add(1));
         }
         promoted
     }
