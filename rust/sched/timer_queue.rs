@@ -17,6 +17,13 @@ pub(super) struct Timers {
     pub(super) idle: Instant,
 }
 
+impl Timers {
+    pub(super) const NONE: Self = Self {
+        own: Instant::NEVER,
+        idle: Instant::NEVER,
+    };
+}
+
 pub(super) struct TimerQueue {
     /// The running reserve's timer changes at each switch, so it stays out of the queue.
     running: Option<(Slot, Instant)>,

@@ -27,7 +27,7 @@ use super::load::Load;
 use super::lookup::Lookup;
 use super::reserve::pacing::{Outcome, Request};
 use super::reserve::Reserve;
-use super::timer_queue::TimerQueue;
+use super::timer_queue::{TimerQueue, Timers};
 use super::units::{Duration, Instant};
 use super::visits::Visits;
 use crate::abi::uapi::*;
@@ -149,6 +149,8 @@ impl CpuState {
         let Some(place) = self.residents.get_mut(slot) else {
             return reserve;
         };
+        // The last member can leave a timer behind, for a period or a callback that it began.
+        self.timers.set(slot, 0, Timers::NONE);
         let resident = reserve.map(|reserve| Resident {
             reserve,
             busy: false,
