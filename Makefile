@@ -33,7 +33,7 @@ deb: programs $(with_module) ## make a Debian package in target/; given KDIR, wi
 
 clean: ## remove what was built here; the test VM's cache stays
 	rm -rf target fuzz/target multirsv.ko multirsv.mod* multirsv.o Module.symvers modules.order .*.cmd .*.o
-	find rust \( -name '*.o' -o -name '.*.cmd' -o -name '*_generated.rs' \) -delete
+	find rust \( -name '*.o' -o -name '.*.cmd' -o -name '*.a' -o -name '*.rlib' -o -name '*_generated*' \) -delete
 
 ##In the test VM, which the first run sets up (Debian 12)
 

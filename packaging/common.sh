@@ -88,8 +88,8 @@ stage_module_source() {
 # copy_sources FOLDER PATH...: copies files of the checkout, but nothing built among them.
 copy_sources() {
     mkdir -p "$1"
-    tar -C "$repo" -c --exclude='.*' --exclude='*.o' --exclude='*_generated.rs' \
-        --exclude=target --exclude=tests --mode=u=rwX,go=rX "${@:2}" |
+    tar -C "$repo" -c --exclude='.*' --exclude='*.o' --exclude='*.a' --exclude='*.rlib' \
+        --exclude='*_generated*' --exclude=target --exclude=tests --mode=u=rwX,go=rX "${@:2}" |
         tar -C "$1" -x --no-same-owner
 }
 
