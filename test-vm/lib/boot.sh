@@ -41,6 +41,7 @@ pack_initramfs() {
     if [[ $clock-$arch == host-x86_64 ]]; then ln -s "$helper_modules/stale_int3.ko" "$tree"; fi
     if ((load_cpufreq)); then ln -s "$MULTIRSV_CPUFREQ_MODULE" "$tree"; fi
     if ((load_module)); then ln -s "$MULTIRSV_MODULE" "$tree/multirsv.ko"; fi
+    if is_stock; then cp -rs "$cache/$variant/initramfs/." "$tree"; fi
     describe_job "$@" >"$tree/job"
     (cd "$tree" && find . | cpio --quiet -o -H newc -R 0:0 --dereference) >"$run/initrd"
 }
@@ -63,6 +64,8 @@ describe_machine() {
         machine+=(--rwdir "/$index=$run/writable$index")
     done
 
+    # Under Debian's default, schedutil, a plan that sets no frequency would not get full speed.
+    if is_stock; then options+=(cpufreq.default_governor=performance); fi
     case $clock in
     virtual) qemu+=(-icount "shift=$shift,sleep=off") ;;
     host)

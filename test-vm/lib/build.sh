@@ -19,7 +19,8 @@ build_modules() {
 
 # Leaves out what `make KDIR=...` builds in place.
 module_sources() {
-    find "$@" -name target -prune -o -type f ! -name '.*' ! -name '*.o' ! -name '*_generated.rs' -print | LC_ALL=C sort
+    find "$@" -name target -prune -o -type f ! -name '.*' ! -name '*.o' ! -name '*.a' ! -name '*.rlib' \
+        ! -name '*_generated*' -print | LC_ALL=C sort
 }
 
 compile_modules() {
@@ -29,23 +30,36 @@ compile_modules() {
     # Linux 6.12 builds a module only among its sources, so build a copy. Files
     # that are the same keep their dates, which keeps the build incremental.
     sources=$(module_sources "${@:4}")
-    [[ -f $work/.sources && $(<"$work/.sources") == "$sources" ]] || rm -rf "$work"
     mkdir -p "$work" "$result"
+    if [[ -f $work/.sources ]]; then
+        LC_ALL=C comm -23 "$work/.sources" - <<<"$sources" | (cd "$work" && xargs -rd '\n' rm -f)
+    fi
+    rm -f "$work"/*.ko
     echo "$sources" >"$work/.sources"
     while IFS= read -r file; do
         cmp -s "$file" "$work/$file" || install -D "$file" "$work/$file"
     done <<<"$sources"
     use_kernel_toolchain
-    make -s -C "$kernel_build" M="$work" -j"$(nproc)" "${module_options[@]}" modules </dev/null >&2 ||
-        die "$1 did not build"
+    make -s -C "$kernel_build" M="$work" -j"$(nproc)" "${module_options[@]}" modules </dev/null 2>&1 |
+        tee "$work/.log" >&2 || die "$1 did not build"
+    # A stock kernel is hardened, and these two check that the module is too.
+    if is_stock && grep -qE 'warning: objtool|WARNING: modpost' "$work/.log"; then
+        # Or the next build would have nothing to do, and pass.
+        find "$work" -name '*.o' -delete
+        die "$1 built with warnings"
+    fi
     cp "$work"/*.ko "$result"
     find "$cache/modules" -mindepth 1 -maxdepth 1 -mtime +7 -exec rm -r {} +
 }
 
 # Prints the path of multirsv.ko for the chosen kernel.
 build_multirsv_module() {
-    local folder
-    folder=$(build_modules multirsv "${MULTIRSV_VM_MODULE_SOURCE:-$repo}" Kbuild include rust)
+    local folder name=multirsv
+    if ((standalone)); then
+        name+=-standalone
+        module_options+=(STANDALONE=yes)
+    fi
+    folder=$(build_modules "$name" "${MULTIRSV_VM_MODULE_SOURCE:-$repo}" Kbuild include rust)
     echo "$folder/multirsv.ko"
 }
 

@@ -52,13 +52,14 @@ debian_mirror() {
 # needs no root and leaves the machine's sources alone. Signatures are checked.
 #   host    the machine's sources
 #   arm64   the same, for that architecture
-#   newest  the backports of Debian's stable release
+#   stable  Debian's stable release
+#   newest  its backports
 with_apt() {
     locked "apt-$1" run_with_apt "$@"
 }
 
 run_with_apt() {
-    local dir=$cache/apt/$1
+    local dir=$cache/apt/$1 suite=${MULTIRSV_VM_SUITE:-stable-backports}
     mkdir -p "$dir"/{lists/partial,archives/partial,empty}
     : >"$dir/status"
     {
@@ -72,9 +73,10 @@ run_with_apt() {
             echo '#clear APT::Architectures;'
             echo 'APT::Architecture "arm64"; APT::Architectures { "arm64"; };'
             ;;
-        newest)
+        stable | newest)
+            if [[ $1 == stable ]]; then suite=${suite%-backports}; fi
             echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]" \
-                "$(debian_mirror) ${MULTIRSV_VM_SUITE:-stable-backports} main" >"$dir/sources.list"
+                "$(debian_mirror) $suite main" >"$dir/sources.list"
             echo "Dir::Etc::SourceList \"$dir/sources.list\"; Dir::Etc::SourceParts \"$dir/empty\";"
             ;;
         esac

@@ -5,12 +5,16 @@ kernel=${MULTIRSV_VM_KERNEL:-6.12}
 arch=${MULTIRSV_VM_ARCH:-x86_64}
 debug=${MULTIRSV_VM_DEBUG:-0}
 patched=${MULTIRSV_VM_PATCHED:-0}
+# Whether to build the module without the kernel's Rust, though it has some.
+standalone=${MULTIRSV_VM_STANDALONE:-0}
 
 # Checks the choice, and sets variant, kernel_source, kernel_build and kernel_image.
 choose_kernel() {
-    [[ $kernel =~ ^(6\.12|newest)$ ]] || bad_usage "the kernel is 6.12 or newest, not \"$kernel\""
+    [[ $kernel =~ ^(6\.12|newest|stock|stock-newest)$ ]] ||
+        bad_usage "the kernel is 6.12, newest, stock or stock-newest, not \"$kernel\""
     [[ $arch =~ ^(x86_64|arm64)$ ]] || bad_usage "the architecture is x86_64 or arm64, not \"$arch\""
-    [[ $debug$patched =~ ^[01]{2}$ ]] || bad_usage "MULTIRSV_VM_DEBUG and MULTIRSV_VM_PATCHED are 0 or 1"
+    [[ $debug$patched$standalone =~ ^[01]{3}$ ]] ||
+        bad_usage "MULTIRSV_VM_DEBUG, MULTIRSV_VM_PATCHED and MULTIRSV_VM_STANDALONE are 0 or 1"
     variant=$kernel-$arch
     if ((debug)); then variant+=-debug; fi
     if ((patched)); then variant+=-patched; fi
@@ -20,6 +24,11 @@ choose_kernel() {
     x86_64) kernel_image=$kernel_build/arch/x86/boot/bzImage ;;
     arm64) kernel_image=$kernel_build/arch/arm64/boot/Image ;;
     esac
+    if is_stock; then
+        [[ $arch$debug$patched == x86_6400 ]] ||
+            bad_usage "a stock kernel is Debian's own for x86_64, and takes no --arch, --debug or --patched"
+        kernel_build=$cache/$variant/build kernel_image=$cache/$variant/image
+    fi
 }
 
 need_kernel_source() {
@@ -30,6 +39,10 @@ need_kernel_source() {
 
 need_kernel() {
     local key
+    if is_stock; then
+        need_stock_kernel
+        return
+    fi
     need_bindgen
     need_kernel_source
     if ((patched)); then

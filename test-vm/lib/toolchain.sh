@@ -57,8 +57,12 @@ build_bindgen() {
 # Sets up the environment in which guest kernels and their modules are built.
 use_kernel_toolchain() {
     use_private_rust
-    export PATH=$cache/bindgen/bin:$PATH ARCH=${arch%_64}
-    export LLVM=-$llvm_version LIBCLANG_PATH=/usr/lib/llvm-$llvm_version/lib
+    if is_stock; then
+        use_stock_toolchain
+    else
+        export PATH=$cache/bindgen/bin:$PATH ARCH=${arch%_64}
+        export LLVM=-$llvm_version LIBCLANG_PATH=/usr/lib/llvm-$llvm_version/lib
+    fi
     # A calling make's variables are not meant for the kernel's.
     unset MAKEFLAGS MFLAGS MAKELEVEL MAKEOVERRIDES
 }

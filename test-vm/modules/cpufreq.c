@@ -11,6 +11,7 @@
 #include <linux/version.h>
 
 #include "slowdown.h"
+#include "symbol.h"
 
 static unsigned int policies = 1;
 module_param(policies, uint, 0444);
@@ -25,10 +26,14 @@ static struct cpufreq_frequency_table steps[STEPS + 1];
 #ifdef CONFIG_X86
 static void set_invariance(bool on)
 {
+	struct static_key_false *key = unexported(arch_scale_freq_key);
+
+	if (WARN_ON(!key))
+		return;
 	if (on)
-		static_branch_enable(&arch_scale_freq_key);
+		static_branch_enable(key);
 	else
-		static_branch_disable(&arch_scale_freq_key);
+		static_branch_disable(key);
 }
 
 static void report_speed(unsigned int cpu, unsigned int khz)

@@ -13,6 +13,7 @@
 #include <linux/timer.h>
 
 #include "probe.h"
+#include "symbol.h"
 
 /* An aborted request has no reply to trace, so stop waiting after a while. */
 #define PATIENCE_JIFFIES 3
@@ -22,12 +23,13 @@ static void give_up(struct timer_list *timer);
 static DEFINE_RAW_SPINLOCK(lock);
 static DEFINE_TIMER(patience, give_up);
 static unsigned int outstanding;
+static void (*set_polling)(bool on);
 
 static void set_outstanding(unsigned int requests)
 {
 	lockdep_assert_held(&lock);
 	if (!requests != !outstanding)
-		cpu_idle_poll_ctrl(requests);
+		set_polling(requests);
 	outstanding = requests;
 	if (requests)
 		mod_timer(&patience, jiffies + PATIENCE_JIFFIES);
@@ -59,8 +61,15 @@ static struct probe reply = { "9p_client_res", on_reply };
 
 static int __init steady_io_init(void)
 {
-	int error = probe_attach(&reply);
+	int error;
 
+	set_polling = unexported(cpu_idle_poll_ctrl);
+	if (!set_polling)
+		return -ENOENT;
+	/* These are not among the kernel's own tracepoints if 9p is a module. */
+	request.tracepoint = symbol_named("__tracepoint_9p_client_req");
+	reply.tracepoint = symbol_named("__tracepoint_9p_client_res");
+	error = probe_attach(&reply);
 	if (error)
 		return error;
 	error = probe_attach(&request);
