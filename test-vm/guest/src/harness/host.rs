@@ -50,11 +50,18 @@ fn search_time() -> Result<Duration> {
 }
 
 pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
-    let chosen: Vec<_> = tests
+    let unmet = |test: &Test| test.needs.iter().find(|need| options.lacks.contains(need));
+    let (chosen, ignored): (Vec<_>, Vec<_>) = tests
         .iter()
         .filter(|test| is_chosen(options, test))
-        .collect();
-    ensure!(!chosen.is_empty(), "no test matches");
+        .partition(|test| unmet(test).is_none());
+    for (test, need) in ignored.iter().filter_map(|test| Some((test, unmet(test)?))) {
+        println!(
+            "test {} ... ignored: this guest lacks {need:?}",
+            test.name()
+        );
+    }
+    ensure!(!chosen.is_empty(), "no test matches and can run");
     if options.list {
         for test in chosen {
             println!("{} ({})", test.name(), label(test.machine));
@@ -107,11 +114,12 @@ pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
         println!("\n---- {name} ----\n{}", output.trim_end());
     }
     println!(
-        "\ntest result: {}. {passed} passed; {} failed; 0 ignored; 0 measured; \
+        "\ntest result: {}. {passed} passed; {} failed; {} ignored; 0 measured; \
          {} filtered out; finished in {:.2}s\n",
         if failures.is_empty() { "ok" } else { "FAILED" },
         failures.len(),
-        tests.len() - chosen.len(),
+        ignored.len(),
+        tests.len() - chosen.len() - ignored.len(),
         began.elapsed().as_secs_f64(),
     );
     Ok(failures.is_empty())

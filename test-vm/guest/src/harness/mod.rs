@@ -54,6 +54,15 @@ impl Machine {
     }
 }
 
+/// What a test needs that not every guest has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Need {
+    /// A kernel that can fail allocations on request.
+    FaultInjection,
+    /// An x86_64 processor.
+    X86,
+}
+
 /// One test. List them with [`tests!`](crate::tests).
 #[derive(Clone, Copy)]
 pub struct Test {
@@ -61,6 +70,8 @@ pub struct Test {
     pub path: &'static str,
     /// Where it runs.
     pub machine: Machine,
+    /// What that machine must have.
+    pub needs: &'static [Need],
     /// It fails by an error or a panic.
     pub run: fn() -> anyhow::Result<()>,
 }
@@ -74,12 +85,18 @@ impl Test {
 }
 
 /// Lists a file's tests by machine: `tests! { Virtual: first, second; Debug: third; }`.
+///
+/// A [`Need`] follows its machine: `Debug + FaultInjection: fourth;`.
 #[macro_export]
 macro_rules! tests {
-    ($($machine:ident: $($test:ident),+;)+) => {
+    ($($machine:ident $(+ $need:ident)*: $($test:ident),+;)+) => {
+        $crate::tests!(@list $($machine &[$($crate::harness::Need::$need),*] => $($test),+;)+);
+    };
+    (@list $($machine:ident $needs:expr => $($test:ident),+;)+) => {
         pub const TESTS: &[$crate::harness::Test] = &[$($($crate::harness::Test {
             path: concat!(module_path!(), "::", stringify!($test)),
             machine: $crate::harness::Machine::$machine,
+            needs: $needs,
             run: $test,
         },)+)+];
     };
@@ -87,6 +104,7 @@ macro_rules! tests {
 
 /// Runs tests of multirsv.ko in the test VM. Start it on the host, at the repository's root.
 #[derive(Parser)]
+#[command(args_override_self = true)]
 struct Options {
     /// Run only tests whose names contain one of these
     filters: Vec<String>,
@@ -96,6 +114,9 @@ struct Options {
     /// Run only the tests for this machine
     #[arg(long)]
     machine: Option<Machine>,
+    /// Report the tests that need this as ignored; test-vm/test says so for the chosen guest
+    #[arg(long, value_name = "NEED")]
+    lacks: Vec<Need>,
     /// List the tests and their machines instead
     #[arg(long)]
     list: bool,

@@ -83,7 +83,7 @@ pub mod compat {
     use super::*;
 
     tests! {
-        Virtual: a_32_bit_caller_works;
+        Virtual + X86: a_32_bit_caller_works;
     }
 
     fn a_32_bit_caller_works() -> Result<()> {

@@ -20,8 +20,8 @@ use crate::selection::named;
 use crate::subject::*;
 
 tests! {
-    Debug: apply_is_all_or_nothing, join_and_fork_are_all_or_nothing, a_failed_load_leaves_nothing,
-        select_is_all_or_nothing;
+    Debug + FaultInjection: apply_is_all_or_nothing, join_and_fork_are_all_or_nothing,
+        a_failed_load_leaves_nothing, select_is_all_or_nothing;
 }
 
 /// Fails chosen allocations of the calling thread.
