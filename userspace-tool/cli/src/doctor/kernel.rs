@@ -10,38 +10,60 @@ use super::{Finding, Subject, System, Verdict, or_ok};
 
 const MODULE: &str = "/sys/module/multirsv";
 const CAP_SYS_NICE: u32 = 23;
-
-fn rebuild_with(option: &str) -> String {
-    format!("build the kernel with CONFIG_{option}=y; multirsv.config has all that it needs")
-}
-
-fn option(found: Option<bool>, option: &str, loss: &str) -> Vec<Finding> {
-    vec![match found {
-        Some(true) => Finding::ok(format!("the kernel has CONFIG_{option}")),
-        Some(false) => Finding::problem(
-            format!("the kernel lacks CONFIG_{option}, so {loss}"),
-            rebuild_with(option),
-        ),
-        None => Finding::new(
-            Verdict::Unknown,
-            format!("cannot tell whether the kernel has CONFIG_{option}"),
-            format!("look for CONFIG_{option}=y in its configuration"),
-        ),
-    }]
-}
+const OLDEST_KERNEL: (u32, u32) = (6, 12);
+const GET_A_KERNEL: &str = "boot a PREEMPT_RT kernel of Linux 6.12 or later: \
+    linux-image-rt-* on Debian 13, or linux-image-6.12-rt-* on Debian 12";
 
 pub fn preempt_rt(system: &System, _: &Subject) -> Vec<Finding> {
     let version = system.text("/proc/version");
-    let found = version.map(|version| version.contains(" PREEMPT_RT "));
-    option(found, "PREEMPT_RT", "its own latency has no bound")
+    vec![
+        match version.map(|version| version.contains(" PREEMPT_RT ")) {
+            Some(true) => Finding::ok("the kernel has CONFIG_PREEMPT_RT"),
+            Some(false) => Finding::problem(
+                "the kernel lacks CONFIG_PREEMPT_RT, so its own latency has no bound",
+                GET_A_KERNEL,
+            ),
+            None => Finding::new(
+                Verdict::Unknown,
+                "cannot tell whether the kernel has CONFIG_PREEMPT_RT",
+                "look for CONFIG_PREEMPT_RT=y in its configuration",
+            ),
+        },
+    ]
 }
 
+/// Never a problem: it only decides how the module is built.
 pub fn rust(system: &System, _: &Subject) -> Vec<Finding> {
-    let found = match system.has(MODULE) {
-        true => Some(true),
-        false => system.kernel_has("RUST", "rust_fmt_argument"),
-    };
-    option(found, "RUST", "it cannot load the module")
+    let found = system.kernel_has("RUST", "rust_fmt_argument");
+    vec![Finding::ok(match found {
+        Some(true) => "the kernel has CONFIG_RUST",
+        Some(false) => "the kernel lacks CONFIG_RUST, which the module can do without",
+        None => "the module can do without CONFIG_RUST",
+    })]
+}
+
+/// The likeliest reason that the module is not loaded.
+fn not_loaded(system: &System) -> Finding {
+    let release = system.text("/proc/sys/kernel/osrelease");
+    let release = release.unwrap_or_default();
+    let mut numbers = release.split(|c: char| !c.is_ascii_digit());
+    let mut number = || numbers.next()?.parse::<u32>().ok();
+    if number().zip(number()).is_some_and(|v| v < OLDEST_KERNEL) {
+        let message = format!("the module is not loaded, and Linux {release} is too old for it");
+        return Finding::problem(message, GET_A_KERNEL);
+    }
+    let load = "sudo modprobe multirsv, or sudo insmod multirsv.ko where you built it";
+    let enforced = system.text("/sys/module/module/parameters/sig_enforce");
+    let lockdown = system.text("/sys/kernel/security/lockdown");
+    if enforced.as_deref() == Some("Y") || lockdown.is_some_and(|modes| !modes.contains("[none]")) {
+        return Finding::problem(
+            "the module is not loaded, and this kernel takes only signed modules, as under Secure Boot",
+            format!(
+                "enrol DKMS's key with sudo mokutil --import /var/lib/dkms/mok.pub, and reboot; then {load}"
+            ),
+        );
+    }
+    Finding::problem("the module is not loaded", load)
 }
 
 pub fn module(system: &System, _: &Subject) -> Vec<Finding> {
@@ -51,10 +73,7 @@ pub fn module(system: &System, _: &Subject) -> Vec<Finding> {
             format!("the module is loaded, but {DEVICE_PATH} is missing"),
             format!("mount devtmpfs on /dev, or pass {DEVICE_PATH} into this container"),
         ),
-        (false, _) => Finding::problem(
-            "the module is not loaded",
-            "sudo modprobe multirsv, or sudo insmod multirsv.ko where you built it",
-        ),
+        (false, _) => not_loaded(system),
     }]
 }
 

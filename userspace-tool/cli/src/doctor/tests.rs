@@ -118,13 +118,23 @@ fn each_fault_is_found_by_its_own_check() {
 }
 
 #[test]
-fn a_kernel_without_rust_is_named_beside_the_missing_module() {
-    let changes = [
-        ("sys/module/multirsv", None),
-        ("proc/kallsyms", Some("0 T schedule")),
-    ];
-    let expected = [("rust", Verdict::Problem), ("module", Verdict::Problem)];
-    assert_eq!(verdicts(&changes, &Plan::default()), expected);
+fn a_kernel_without_rust_is_no_problem() {
+    let changes = [("proc/kallsyms", Some("0 T schedule"))];
+    assert_eq!(verdicts(&changes, &Plan::default()), []);
+}
+
+#[test]
+fn a_missing_module_has_its_cause_named() {
+    let fix = |path, text| {
+        let changes = [("sys/module/multirsv", None), (path, Some(text))];
+        findings(&changes, &Plan::default()).remove(0).fix.unwrap()
+    };
+    let (release, lockdown) = ("proc/sys/kernel/osrelease", "sys/kernel/security/lockdown");
+    assert!(fix(release, "6.1.0-59-rt-amd64").starts_with("boot a PREEMPT_RT kernel"));
+    assert!(fix(release, "6.12.1+deb12-rt-amd64").starts_with("sudo modprobe"));
+    assert!(fix(lockdown, "none [integrity] confidentiality").contains("mokutil"));
+    assert!(fix(lockdown, "[none] integrity confidentiality").starts_with("sudo modprobe"));
+    assert!(fix("sys/module/module/parameters/sig_enforce", "Y").contains("mokutil"));
 }
 
 #[test]

@@ -13,7 +13,8 @@ use multirsv_guest::{kernel, tests, work};
 use super::*;
 
 tests! {
-    Virtual: each_provoked_fault_is_named, calibrate_prints_a_table_that_a_plan_takes;
+    Virtual: each_provoked_fault_is_named, calibrate_prints_a_table_that_a_plan_takes,
+        rust_is_reported_only_where_the_kernel_has_it;
     Smp: a_cpuset_without_the_reserves_cpu_is_named;
 }
 
@@ -37,6 +38,13 @@ fn with_setting<T>(path: &str, value: u64, body: impl FnOnce() -> Result<T>) -> 
     let result = body();
     kernel::write(path, before)?;
     result
+}
+
+fn rust_is_reported_only_where_the_kernel_has_it() -> Result<()> {
+    let has_rust = kernel::read("/proc/kallsyms")?.contains(" rust_fmt_argument");
+    let verb = if has_rust { "has" } else { "lacks" };
+    let report = multirsv(&["doctor"])?.expect(0)?.stdout;
+    expect_text(&report, &[&format!("the kernel {verb} CONFIG_RUST")])
 }
 
 fn each_provoked_fault_is_named() -> Result<()> {
