@@ -14,6 +14,7 @@ mod manual;
 mod plan;
 mod profile;
 mod run;
+mod selftest;
 mod simulate;
 mod status;
 mod terminal;
@@ -47,6 +48,7 @@ enum Command {
     Trace(trace::Args),
     Doctor(doctor::Args),
     Calibrate(calibrate::Args),
+    Selftest(selftest::Args),
     Import(import::Args),
     Completions(manual::CompletionsArgs),
     #[command(hide = true)]
@@ -69,6 +71,7 @@ fn main() -> ExitCode {
         Command::Trace(args) => trace::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Calibrate(args) => calibrate::run(args),
+        Command::Selftest(args) => selftest::run(args),
         Command::Import(args) => import::run(args),
         Command::Completions(args) => manual::completions(args),
         Command::ManPages(args) => manual::man_pages(args),

@@ -89,6 +89,7 @@ fn main() -> std::process::ExitCode {
         commands::released::TESTS,
         commands::run::TESTS,
         commands::threads::TESTS,
+        commands::selftest::TESTS,
         profile::TESTS,
         stock::TESTS,
         video::TESTS,

@@ -149,12 +149,22 @@ fn lines(finding: &Finding) -> String {
     text
 }
 
-/// Warns of what stands against the plan that has just been applied.
-pub fn warn(device: &Device) {
+/// What stands against the plan that has just been applied, each with its fix.
+pub fn doubts(device: &Device) -> Vec<String> {
     let system = System::running();
-    for finding in examine(&VOIDING, &system, &Subject::read(&system, Some(device))) {
-        if let (Verdict::Warning | Verdict::Problem, Some(fix)) = (finding.verdict, finding.fix) {
-            terminal::message("warning", format_args!("{}\n  fix: {fix}", finding.message));
+    let findings = examine(&VOIDING, &system, &Subject::read(&system, Some(device)));
+    let doubt = |finding: Finding| match (finding.verdict, finding.fix) {
+        (Verdict::Warning | Verdict::Problem, Some(fix)) => {
+            Some(format!("{}\n  fix: {fix}", finding.message))
         }
+        _ => None,
+    };
+    findings.into_iter().filter_map(doubt).collect()
+}
+
+/// Warns of the [`doubts`].
+pub fn warn(device: &Device) {
+    for doubt in doubts(device) {
+        terminal::message("warning", doubt);
     }
 }

@@ -14,6 +14,7 @@ pub mod misfits;
 pub mod programs;
 pub mod released;
 pub mod run;
+pub mod selftest;
 pub mod threads;
 
 use std::os::unix::process::CommandExt;
