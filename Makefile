@@ -10,6 +10,11 @@ with_module := $(if $(KDIR),module)
 packaging := $(if $(KDIR),MODULE=multirsv.ko) VIDEO=$(VIDEO)
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
+# Only from the command line: guides to building kernels have people export KERNEL.
+ifeq ($(origin KERNEL),command line)
+export MULTIRSV_VM_KERNEL := $(KERNEL)
+endif
+
 .NOTPARALLEL:
 .PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz mutants bench experiment lint help
 
@@ -37,14 +42,14 @@ clean: ## remove what was built here; the test VM's cache stays
 
 ##In the test VM, which the first run sets up (Debian 12)
 
-demo: ## play a video under reserves, at full speed and at the planned speed
+demo: ## play a video under reserves, at full speed and at the planned speed (KERNEL=stock builds no kernel)
 	@test-vm/demo/run demo
 
 test: ## run the host tests and the guest tests
 	@test-vm/test host
 	@test-vm/test guest
 
-test-all: ## run the tests on 6.12, on 6.12 patched, on arm64 and on the newest kernel
+test-all: ## run the tests on 6.12, on 6.12 patched, on arm64, on the newest kernel and on Debian's own
 	@test-vm/test matrix
 
 soak: ## run the searches for an unsound bound, and the guest tests, at full length

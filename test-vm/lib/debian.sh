@@ -9,9 +9,21 @@ listed() {
     done | xargs -rn1
 }
 
+is_supported_host() {
+    [[ $HOSTTYPE == x86_64 ]] && grep -qsx VERSION_CODENAME=bookworm /etc/os-release
+}
+
+check_host() {
+    if ! is_supported_host; then
+        die "the test VM needs Debian 12 on x86_64; start a container of it with" \
+            "\"docker run --rm -it --platform linux/amd64 -v $repo:/src -w /src debian:12\"," \
+            "and there run \"apt-get update && apt-get install -y make\" and this command again"
+    fi
+}
+
 # Installs what is missing of the named lists. Nothing else uses sudo.
 install_packages() {
-    command -v dpkg-query >/dev/null || die "the test VM needs Debian 12; a container of it will do"
+    check_host
     if [[ $(missing_packages "$@") ]]; then
         locked apt install_missing_packages "$@"
     fi

@@ -35,6 +35,7 @@ use_cargo() {
     local version
     version=$(cargo --version 2>/dev/null | cut -d. -f2) || version=0
     if ((version < ${oldest_rust#1.})); then
+        is_supported_host || die "the tools need cargo $oldest_rust or later: install it from your distribution or with rustup"
         need_rust
         use_private_rust
     fi
