@@ -25,7 +25,7 @@ fn main() -> ExitCode {
     }
 }
 
-fn translate(header: &str) -> Result<String> {
+pub(crate) fn translate(header: &str) -> Result<String> {
     let (mut rust, mut code) = (String::new(), String::new());
     let mut for_c_only = false;
     for line in without_comments(header).replace("\\\n", " ").lines() {

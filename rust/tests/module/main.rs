@@ -22,6 +22,7 @@ mod sched {
     pub(crate) mod units;
 }
 
+mod bindings;
 mod containers;
 mod interference;
 mod layers;
