@@ -40,7 +40,7 @@ fn papers_example(khz: u32) -> Result<Vec<Outcome>> {
     let _hog = work::hog(0, Policy::ORDINARY)?;
     let start = clock::now() + 70 * UNIT;
     let running = tasks.map(|(name, period, jobs)| {
-        let work = move |job| if job % 10 < jobs { UNIT * 98 / 100 } else { 0 };
+        let work = move |job| if job % 10 < jobs { UNIT * 99 / 100 } else { 0 };
         Process::spawn(|| Periodic::new(start, period * UNIT, 120 * UNIT).run_in(name, work))
     });
     let outcomes = running.into_iter().map(|task| task?.join()).collect();
@@ -53,7 +53,7 @@ fn the_papers_example_meets_every_deadline_at_085() -> Result<()> {
     outcomes
         .iter()
         .try_for_each(|outcome| outcome.expect_no_miss("a task"))?;
-    // The paper has 5.882 units; the jobs here are 2% shorter, to fit their budgets.
+    // The paper has 5.882 units; the jobs here are 1% shorter.
     ensure!(
         outcomes[2].worst_response > us(57_500),
         "that was not the critical instant"
