@@ -315,9 +315,13 @@ static void worker_work(struct work_struct *work)
 
 static DECLARE_WORK(chores, worker_work);
 
+/*
+ * Not WQ_HIGHPRI. A heavy task that wakes at each demotion drags the fair class's
+ * virtual time backwards, and the demoted member then starves ordinary tasks.
+ */
 int mrsv_worker_start(void)
 {
-	struct workqueue_struct *queue = alloc_ordered_workqueue("multirsv-worker", WQ_HIGHPRI);
+	struct workqueue_struct *queue = alloc_ordered_workqueue("multirsv-worker", 0);
 
 	rcu_assign_pointer(worker, queue);
 	return queue ? 0 : -ENOMEM;

@@ -65,8 +65,16 @@ pub fn expect_exact_budgets(reserve: &Reserve, khz: u32, periods: usize) -> Resu
         clock::sleep_until(start - ms(2));
         let hog = work::hog(0, rival)?;
         clock::sleep_until(start + periods as u64 * period + ms(1));
+        let rival_pid = hog.pid();
         drop(hog);
         let timeline = observer.finish()?;
+
+        // Changing class all the time must not win the spinner more than its fair half of the rest.
+        let span = start..start + periods as u64 * period;
+        let rest = span.end - span.start - timeline.real_time(spinner.pid(), span.clone());
+        let stays = timeline.of(rival_pid).filter(|s| span.contains(&s.start));
+        let share: u64 = stays.map(|slice| slice.end - slice.start).sum();
+        ensure!(share >= rest / 3, "{rival:?} got {share} ns of {rest}");
 
         let mut worst = 0;
         for (number, work) in allowances(reserve, periods).into_iter().enumerate() {
