@@ -72,8 +72,7 @@ pub fn expect_exact_budgets(reserve: &Reserve, khz: u32, periods: usize) -> Resu
         // Changing class all the time must not win the spinner more than its fair half of the rest.
         let span = start..start + periods as u64 * period;
         let rest = span.end - span.start - timeline.real_time(spinner.pid(), span.clone());
-        let stays = timeline.of(rival_pid).filter(|s| span.contains(&s.start));
-        let share: u64 = stays.map(|slice| slice.end - slice.start).sum();
+        let share = timeline.time(rival_pid, span);
         ensure!(share >= rest / 3, "{rival:?} got {share} ns of {rest}");
 
         let mut worst = 0;
