@@ -67,6 +67,7 @@ void mrsv_task_priorities(struct task_struct *task, struct mrsv_priorities *prio
 void mrsv_current_lock_priority(void);
 void mrsv_current_unlock_priority(void);
 unsigned int mrsv_task_running_on(struct task_struct *task);
+void mrsv_task_recompute_priority(struct task_struct *task);
 void mrsv_task_renew_boost(struct task_struct *task);
 _Bool mrsv_has_in_place(void);
 _Bool mrsv_caller_may_nice(void);

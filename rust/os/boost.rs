@@ -17,7 +17,7 @@ pub(crate) enum Source<'a> {
     Lender(&'a Task),
     /// At a waiter that no longer has the priority that it passed on. The kernel takes a priority
     /// back one lock at a time, in a task that can be preempted half-way.
-    Stale(&'a Task),
+    Stale { owner: &'a Task, waiter: &'a Task },
     /// Nowhere yet. The waiters form a ring while the kernel is finding a deadlock, or the last
     /// has just lost its own waiter.
     Unsettled,
@@ -69,7 +69,10 @@ fn follow<'a>(mut task: &'a Task, _rcu: &'a Rcu) -> Source<'a> {
             break;
         };
         if priorities(waiter).effective > own.effective {
-            return Source::Stale(waiter);
+            return Source::Stale {
+                owner: task,
+                waiter,
+            };
         }
         if core::ptr::eq(waiter, landmark) {
             break;
@@ -92,10 +95,17 @@ pub(crate) fn with_interrupted(work: impl FnOnce(&Task)) {
     unsafe { glue::mrsv_current_unlock_priority() };
 }
 
-/// Passes a waiter's present priority along the locks that it waits for. Process context.
-pub(crate) fn renew(waiter: &Task) {
+/// Gives `owner`, and the owners beyond it, the present priority of `waiter`. Process context.
+pub(crate) fn renew(owner: &Task, waiter: &Task) {
     // SAFETY: The reference keeps the task alive.
     unsafe { glue::mrsv_task_renew_boost(raw(waiter)) };
+    // An owner can copy a priority that its waiter has for a moment and never passes on. The lock
+    // then has no record of it, so the kernel finds nothing to take back.
+    let is_stale = |source: Option<Source<'_>>| matches!(source, Some(Source::Stale { owner: stale, .. }) if core::ptr::eq(stale, owner));
+    if with_source(owner, is_stale) {
+        // SAFETY: As above.
+        unsafe { glue::mrsv_task_recompute_priority(raw(owner)) };
+    }
 }
 
 /// The CPU that `task` is running on. It holds while the task's run queue is locked.

@@ -20,8 +20,8 @@ pub(super) enum Errand {
     Recall(Lender, u32),
     /// Demote the members that have strayed from the reserve in this slot of another CPU.
     Evict(CpuId, Slot),
-    /// Pass on this lock waiter's present priority.
-    Renew(TaskRef),
+    /// Give a lock's owner its waiter's present priority.
+    Renew { owner: TaskRef, waiter: TaskRef },
 }
 
 #[derive(Default)]

@@ -122,7 +122,7 @@ pub(crate) fn enforce(cpus: &[Cpu], cpu: &Cpu, role: Role) {
     });
     let (home, slot, recall) = match errand {
         None => return,
-        Some(Errand::Renew(waiter)) => return boost::renew(&waiter),
+        Some(Errand::Renew { owner, waiter }) => return boost::renew(&owner, &waiter),
         Some(Errand::Evict(home, slot)) => (home, slot, None),
         Some(Errand::Recall(lender, ceiling)) => {
             (lender.home, lender.member.slot, Some((lender, ceiling)))

@@ -51,7 +51,7 @@ fn follow(cpus: &[Cpu], id: CpuId, source: Option<Source<'_>>) {
     };
     let (lender, stale) = match source {
         Some(Source::Lender(task)) => (lend(cpus, task), None),
-        Some(Source::Stale(waiter)) => (None, Some(waiter)),
+        Some(Source::Stale { owner, waiter }) => (None, Some((owner, waiter))),
         Some(Source::Unsettled) | None => (None, None),
     };
     let unsettled = matches!(source, Some(Source::Unsettled));
@@ -61,8 +61,9 @@ fn follow(cpus: &[Cpu], id: CpuId, source: Option<Source<'_>>) {
     }
     let [ended, begun] = cpu.with(|state| {
         // No reserve can be charged for it, and no demotion would end it.
-        if let Some(waiter) = stale.filter(|_| !state.deferred().has_errand()) {
-            state.deferred().add_errand(Errand::Renew(waiter.into()));
+        if let Some((owner, waiter)) = stale.filter(|_| !state.deferred().has_errand()) {
+            let (owner, waiter) = (owner.into(), waiter.into());
+            state.deferred().add_errand(Errand::Renew { owner, waiter });
         }
         let had_borrower = state.has_borrower();
         let visits = state.borrow(lender);

@@ -190,6 +190,10 @@ impl<'a> Stage<'a> {
         let interrupts = the_modules_interrupts(&timeline)?;
         let mut slices = timeline.slices.clone();
         slices.sort_by_key(|slice| slice.cpu);
+        let paid_above = paid_for_from_above(&timeline, &slices);
+        // A victim on another CPU may have the same priority.
+        let is_exempt =
+            |slice: &Slice| is_victim(slice) || paid_above.contains(&(slice.tid, slice.start));
         for reserve in self
             .live
             .plan
@@ -197,7 +201,7 @@ impl<'a> Stage<'a> {
             .iter()
             .filter(|it| it.user.is_some())
         {
-            let uses = uses(reserve, &span, &slices, &interrupts, is_victim)?;
+            let uses = uses(reserve, &span, &slices, &interrupts, is_exempt)?;
             let budget = reserve.levels[0].budget_ns;
             let most = uses.iter().map(|used| used.time).max().unwrap_or(0);
             println!(
@@ -248,6 +252,24 @@ impl<'a> Stage<'a> {
     }
 }
 
+/// The threads and starts of slices in which a member has given up its reserve's priority, and a
+/// lock's waiter keeps it at a lower one. No tracepoint tells of that, so its own reserve pays on.
+fn paid_for_from_above(timeline: &Timeline, slices: &[Slice]) -> Vec<(i32, u64)> {
+    let is_told = |slice: &Slice| {
+        let span = slice.start..=slice.end;
+        let mut marks = timeline.marks.iter();
+        marks.any(|mark| mark.name == INHERITANCE && span.contains(&mark.time))
+    };
+    let drops = slices.windows(2).filter(|pair| {
+        pair[0].tid == pair[1].tid
+            && pair[0].end == pair[1].start
+            && pair[0].rank > pair[1].rank
+            && pair[1].rank > Rank::RealTime(99 - LOWERED_BY)
+            && !is_told(&pair[0])
+    });
+    drops.map(|pair| (pair[1].tid, pair[1].start)).collect()
+}
+
 fn the_modules_interrupts(timeline: &Timeline) -> Result<Vec<Range<u64>>> {
     let code = timers::code()?;
     let marks = || {
@@ -290,7 +312,7 @@ fn uses(
     span: &Range<u64>,
     slices: &[Slice],
     interrupts: &[Range<u64>],
-    is_victim: impl Fn(&Slice) -> bool,
+    is_exempt: impl Fn(&Slice) -> bool,
 ) -> Result<Vec<Use>> {
     let parameter = |name| kernel::read_number(format!("/sys/module/multirsv/parameters/{name}"));
     let (lead, wakeup_cost) = (parameter("release_lead_ns")?, parameter("wakeup_cost_ns")?);
@@ -305,8 +327,7 @@ fn uses(
         .collect();
     let ranks = [reserve.priority, reserve.priority - LOWERED_BY].map(Rank::RealTime);
     for (index, slice) in slices.iter().enumerate() {
-        // A victim on another CPU may have the same priority.
-        if !ranks.contains(&slice.rank) || is_victim(slice) {
+        if !ranks.contains(&slice.rank) || is_exempt(slice) {
             continue;
         }
         let next = slices.get(index + 1).filter(|next| next.cpu == slice.cpu);
