@@ -225,6 +225,19 @@ impl Locked<'_> {
         self.inner.enforcer_awake = awake;
     }
 
+    /// Whether to wake the worker now.
+    #[must_use]
+    pub(super) fn take_worker(&mut self) -> bool {
+        self.has_room_for_worker() && self.deferred().take_worker()
+    }
+
+    /// The worker waits for reserves, and for demotions too. The fair class places a demoted member
+    /// among the tasks that are runnable then. If the worker were always one of them, the member
+    /// would gain its credit each time, and starve the others.
+    fn has_room_for_worker(&self) -> bool {
+        self.threshold() == 0 && !self.inner.enforcer_awake
+    }
+
     pub(super) fn needs_enforcer(&mut self) -> bool {
         (self.deferred().has_changes() || self.deferred().has_errand())
             && !self.inner.enforcer_awake
@@ -243,7 +256,7 @@ impl Drop for Locked<'_> {
 impl Locked<'_> {
     /// Sets the timer for the next thing to do, which may be now.
     fn set_timer(&mut self) {
-        let idle = self.threshold() == 0;
+        let idle = self.has_room_for_worker();
         let at = if self.deferred().has_wakeups(idle) || self.needs_enforcer() {
             self.now().min(self.inner.armed_for)
         } else {

@@ -109,7 +109,7 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
 /// One turn of a CPU's enforcer or guard.
 pub(crate) fn enforce(cpus: &[Cpu], cpu: &Cpu, role: Role) {
     cpu.answer(role);
-    let mut errand = None;
+    let (mut errand, mut calls_worker) = (None, false);
     make_changes(cpu, MOST_CHORES, |state, may_go_on| {
         let next = may_go_on.then(|| state.claim()).flatten();
         if next.is_none() {
@@ -118,8 +118,12 @@ pub(crate) fn enforce(cpus: &[Cpu], cpu: &Cpu, role: Role) {
         if role == Role::Enforcer {
             state.set_enforcer_awake(next.is_some());
         }
+        calls_worker = next.is_none() && state.take_worker();
         next
     });
+    if calls_worker {
+        Worker::wake();
+    }
     let (home, slot, recall) = match errand {
         None => return,
         Some(Errand::Renew { owner, waiter }) => return boost::renew(&owner, &waiter),
@@ -207,11 +211,11 @@ fn next_chore(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> 
         Some(Chore::Release(waiter))
     } else if state.deferred().take_guard() {
         Some(Chore::Call(Role::Guard))
-    } else if state.threshold() == 0 && state.deferred().take_worker() {
-        Some(Chore::CallWorker)
     } else if state.needs_enforcer() {
         state.set_enforcer_awake(true);
         Some(Chore::Call(Role::Enforcer))
+    } else if state.take_worker() {
+        Some(Chore::CallWorker)
     } else {
         None
     }
