@@ -54,7 +54,8 @@ enum Phase {
 /// Why a reserve is about to take the CPU.
 #[derive(Clone, Copy)]
 pub(super) enum Start {
-    /// Something outside the module has woken a member.
+    /// Something outside the module has woken a member, or its sleep has ended. The interrupt for a
+    /// sleep is timed, but taking over and handing back its timer costs as much again.
     WakeUp,
     /// The module has released or promoted one, and has timed its own part of that.
     Timer,
@@ -371,7 +372,7 @@ impl Reserve {
 
         // Without `WAIT`, a job lasts from a wake-up until every member sleeps.
         if is_asleep(before) && !is_asleep(activity) {
-            self.wake_up(cx.now, Start::WakeUp);
+            self.wake_up(cx.now);
             verdict = self.budget.update(cx.now, activity);
         } else if activity == Activity::Asleep && !is_asleep(before) && !self.pacing.is_paced() {
             let release = self.last_wake_up.map_or(cx.now, |wake_up| wake_up.at);
@@ -588,8 +589,8 @@ impl Reserve {
 
     /// Without a price on wake-ups, a member that naps in a loop would take more than it is charged.
     /// Returns whether this one had that price.
-    fn wake_up(&mut self, now: Instant, start: Start) -> bool {
-        self.start = Some(start);
+    fn wake_up(&mut self, now: Instant) -> bool {
+        self.start = Some(Start::WakeUp);
         let period = self.budget.period_number();
         let last = self.last_wake_up.replace(WakeUp { at: now, period });
         if let Some(last) = last.filter(|_| !self.pacing.is_paced()) {
@@ -597,7 +598,7 @@ impl Reserve {
         }
         let is_repeat = last.is_some_and(|last| last.period == period);
         if is_repeat {
-            self.budget.charge(self.cost_of(start));
+            self.budget.charge(self.cost_of(Start::WakeUp));
         }
         is_repeat
     }

@@ -78,9 +78,9 @@ impl Reserve {
                     self.budget.excuse(interference.minus(now.since(start)));
                 }
                 let _ = self.budget.update(start, Activity::Ready);
-                charged = self.wake_up(expiry, Start::Timer);
+                charged = self.wake_up(expiry);
             }
-            _ => self.budget.charge(self.cost_of(Start::Timer)),
+            _ => self.budget.charge(self.cost_of(Start::WakeUp)),
         }
         let member = rung.map(|(member, _)| member);
         if let Some(member) = member {

@@ -139,7 +139,9 @@ fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
     for member in members.iter().filter(|_| kind == Sleepers::Left) {
         device.leave(Thread::Id(member.tid))?;
     }
-    let outcome = run_loop(live, instant, ms(60))?;
+    // Ordinary timers have all expired by then. What their threads go on to do is not the module's.
+    let span = if kind == Sleepers::Members { 60 } else { 8 };
+    let outcome = run_loop(live, instant, ms(span))?;
     woken.wait_for(count);
     Ok(outcome)
 }
