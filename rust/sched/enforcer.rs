@@ -92,11 +92,13 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
     if excuses || service.payer.is_some() {
         let end = now();
         state.set_now(end);
-        if excuses {
-            state.excuse_running(end.since(start));
-        }
-        if let Some(slot) = service.payer {
-            state.charge(slot, end.since(start));
+        match service.payer {
+            Some(slot) => {
+                // A refresh now would leave the switch too little time to refund its part from.
+                let _ = excuses.then(|| state.excuse_outgoing(end.since(start)));
+                state.charge(slot, end.since(start));
+            }
+            None => state.excuse_running(end.since(start)),
         }
     }
     let not_before = match service.is_over() {

@@ -11,6 +11,9 @@ pub(super) const PAUSE: Duration = Duration::from_nanos(PAUSE_NS);
 /// A nudge can itself be lost, so two must fit in the 10 ms that the analysis allows a turn of the
 /// fair server to overrun.
 const NUDGE: Duration = Duration::from_micros(4_000);
+/// Another thread can take a member's priority away with no event. Its reserve then seems to
+/// contend, and holds back those below it until the first nudge. The forfeit pays for that time.
+const FIRST_NUDGE: Duration = Duration::from_micros(250);
 
 /// A reserve is *busy* while it has both work and budget.
 #[derive(Default)]
@@ -77,7 +80,7 @@ impl Load {
         if running || self.busy == 0 {
             self.next_nudge = None;
         } else {
-            self.next_nudge.get_or_insert(now.plus(NUDGE));
+            self.next_nudge.get_or_insert(now.plus(FIRST_NUDGE));
         }
     }
 

@@ -84,8 +84,4 @@ impl Work {
     pub(crate) const fn nanos(self) -> u64 {
         self.0
     }
-
-    pub(crate) fn half(self) -> Self {
-        Self(self.0 / 2)
-    }
 }

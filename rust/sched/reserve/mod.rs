@@ -54,9 +54,11 @@ enum Phase {
 /// Why a reserve is about to take the CPU.
 #[derive(Clone, Copy)]
 pub(super) enum Start {
-    /// Something outside the module has woken a member, or its sleep has ended. The interrupt for a
-    /// sleep is timed, but taking over and handing back its timer costs as much again.
+    /// Something outside the module has woken a member.
     WakeUp,
+    /// A member's own timer is due. The module times its handler, but not the way out of the
+    /// interrupt, nor the work on that timer in the switch that follows the member's next sleep.
+    Alarm,
     /// The module has released or promoted one, and has timed its own part of that.
     Timer,
 }
@@ -372,7 +374,7 @@ impl Reserve {
 
         // Without `WAIT`, a job lasts from a wake-up until every member sleeps.
         if is_asleep(before) && !is_asleep(activity) {
-            self.wake_up(cx.now);
+            self.wake_up(cx.now, Start::WakeUp);
             verdict = self.budget.update(cx.now, activity);
         } else if activity == Activity::Asleep && !is_asleep(before) && !self.pacing.is_paced() {
             let release = self.last_wake_up.map_or(cx.now, |wake_up| wake_up.at);
@@ -561,10 +563,12 @@ impl Reserve {
     /// What a start costs the CPU in interrupts and switches that no probe can time.
     pub(super) fn cost_of(&self, start: Start) -> Duration {
         let work = Work::from_nanos(wakeup_cost());
-        self.budget.time_for(match start {
-            Start::WakeUp => work,
-            Start::Timer => work.half(),
-        })
+        let time = self.budget.time_for(work);
+        match start {
+            Start::WakeUp => time,
+            Start::Alarm => time.plus(time.half()),
+            Start::Timer => time.half(),
+        }
     }
 
     fn activity(&self, running: Option<MemberIndex>) -> Activity {
@@ -589,8 +593,8 @@ impl Reserve {
 
     /// Without a price on wake-ups, a member that naps in a loop would take more than it is charged.
     /// Returns whether this one had that price.
-    fn wake_up(&mut self, now: Instant) -> bool {
-        self.start = Some(Start::WakeUp);
+    fn wake_up(&mut self, now: Instant, start: Start) -> bool {
+        self.start = Some(start);
         let period = self.budget.period_number();
         let last = self.last_wake_up.replace(WakeUp { at: now, period });
         if let Some(last) = last.filter(|_| !self.pacing.is_paced()) {
@@ -598,7 +602,7 @@ impl Reserve {
         }
         let is_repeat = last.is_some_and(|last| last.period == period);
         if is_repeat {
-            self.budget.charge(self.cost_of(Start::WakeUp));
+            self.budget.charge(self.cost_of(start));
         }
         is_repeat
     }

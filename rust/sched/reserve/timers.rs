@@ -78,9 +78,9 @@ impl Reserve {
                     self.budget.excuse(interference.minus(now.since(start)));
                 }
                 let _ = self.budget.update(start, Activity::Ready);
-                charged = self.wake_up(expiry);
+                charged = self.wake_up(expiry, Start::Alarm);
             }
-            _ => self.budget.charge(self.cost_of(Start::WakeUp)),
+            _ => self.budget.charge(self.cost_of(Start::Alarm)),
         }
         let member = rung.map(|(member, _)| member);
         if let Some(member) = member {

@@ -48,7 +48,7 @@ impl CpuState {
     }
 
     /// Spares the running reserve `time`. Losing the CPU refreshes it.
-    fn excuse_outgoing(&mut self, time: Duration) -> Option<()> {
+    pub(in crate::sched) fn excuse_outgoing(&mut self, time: Duration) -> Option<()> {
         let (slot, _) = self.timers.running()?;
         self.unrefreshed(slot)?.0.excuse(time);
         Some(())
