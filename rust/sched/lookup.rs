@@ -21,7 +21,7 @@ static HOMES: [AtomicU32; BUCKETS] = [const { AtomicU32::new(0) }; BUCKETS];
 /// How many members have each value of the second hash.
 ///
 /// The first alone is not enough. Tasks lie at regular distances in their slabs, and some distances
-/// collide nearly always, so a system that starts the same way collides at every boot.
+/// collide most of the time.
 static MARKS: [AtomicU32; BUCKETS] = [const { AtomicU32::new(0) }; BUCKETS];
 
 #[inline]

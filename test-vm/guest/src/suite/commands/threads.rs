@@ -47,6 +47,8 @@ fn loop_beside_helper(more: &str) -> Result<Outcome> {
         });
         let servo = std::thread::spawn(move || {
             take_name(c"servo")?;
+            // A sleep that begins before the thread has joined is the kernel's, and may end late.
+            clock::sleep_until(start - ms(100));
             Periodic::new(start, ms(10), ms(1500)).run(|_| ms(1))
         });
         servo.join().expect("no panic")
