@@ -1,9 +1,10 @@
 # shellcheck shell=bash
-# Guest kernels. Four variables choose one: kernel, arch, debug and patched.
+# Guest kernels. Five variables choose one: kernel, arch, debug, uclamp and patched.
 
 kernel=${MULTIRSV_VM_KERNEL:-6.12}
 arch=${MULTIRSV_VM_ARCH:-x86_64}
 debug=${MULTIRSV_VM_DEBUG:-0}
+uclamp=0
 patched=${MULTIRSV_VM_PATCHED:-0}
 # Whether to build the module without the kernel's Rust, though it has some.
 standalone=${MULTIRSV_VM_STANDALONE:-0}
@@ -17,6 +18,7 @@ choose_kernel() {
         bad_usage "MULTIRSV_VM_DEBUG, MULTIRSV_VM_PATCHED and MULTIRSV_VM_STANDALONE are 0 or 1"
     variant=$kernel-$arch
     if ((debug)); then variant+=-debug; fi
+    if ((uclamp)); then variant+=-uclamp; fi
     if ((patched)); then variant+=-patched; fi
     kernel_source=$cache/linux-$kernel
     kernel_build=$cache/build-$variant
@@ -25,8 +27,8 @@ choose_kernel() {
     arm64) kernel_image=$kernel_build/arch/arm64/boot/Image ;;
     esac
     if is_stock; then
-        [[ $arch$debug$patched == x86_6400 ]] ||
-            bad_usage "a stock kernel is Debian's own for x86_64, and takes no --arch, --debug or --patched"
+        [[ $arch$debug$uclamp$patched == x86_64000 ]] ||
+            bad_usage "a stock kernel is Debian's own for x86_64, and takes no --arch, --debug, --uclamp or --patched"
         kernel_build=$cache/$variant/build kernel_image=$cache/$variant/image
     fi
 }
@@ -70,6 +72,7 @@ unpack_kernel() {
 config_fragments() {
     printf '%s\n' "$repo/multirsv.config" "$repo"/test-vm/configs/{common,"$arch"}.config
     if ((debug)); then echo "$repo/test-vm/configs/debug.config"; fi
+    if ((uclamp)); then echo "$repo/test-vm/configs/uclamp.config"; fi
     if [[ ${variant%-patched} != 6.12-x86_64 ]]; then echo "$repo/test-vm/configs/faults.config"; fi
 }
 
