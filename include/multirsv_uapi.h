@@ -5,7 +5,7 @@
  * Every structure has one layout on 32 and 64 bits: no implicit padding, and
  * pointers travel as 64-bit numbers. Times are nanoseconds and instants are
  * CLOCK_MONOTONIC. "Work" is time at the highest sustained frequency; "time"
- * is time at the plan's frequency.
+ * is time at the plan's frequency, or at the faster of an adaptive clock's two.
  *
  * Structures only grow, at the end. An ioctl number or a stride says how much
  * of one the caller knows, which is at least its first version. The kernel takes
@@ -40,6 +40,9 @@
 #define MULTIRSV_MAX_WINDOW_PERIODS	1000000
 #define MULTIRSV_MAX_RELEASES_PER_SEC	40000	/* on one CPU */
 #define MULTIRSV_MAX_SLOWDOWN		1024
+#define MULTIRSV_MAX_CHANGE_NS		1000000000	/* of a frequency */
+#define MULTIRSV_MAX_BACKLOG		64	/* periods that one job draws budget in */
+#define MULTIRSV_KNOTS			16
 #define MULTIRSV_MAX_NOTES_SIZE		65536
 #define MULTIRSV_MAX_STRUCT_SIZE	4096
 
@@ -67,6 +70,7 @@ enum multirsv_cause {
 	MULTIRSV_CAUSE_NO_CPUFREQ = 19,		/* ENODEV: value is the CPU */
 	MULTIRSV_CAUSE_SHARED_CLOCK = 20,	/* EINVAL: CPU value differs from CPU limit */
 	MULTIRSV_CAUSE_BAD_TEXT = 21,		/* EINVAL: at byte number value */
+	MULTIRSV_CAUSE_NO_GOVERNOR = 22,	/* ENODEV: the driver of CPU value takes none */
 };
 
 /* The field that a refusal is about. */
@@ -90,6 +94,9 @@ enum multirsv_field {
 	MULTIRSV_FIELD_SPEED = 34,
 	MULTIRSV_FIELD_RESERVES_PER_CPU = 35,
 	MULTIRSV_FIELD_RELEASES_PER_SEC = 36,
+	MULTIRSV_FIELD_CPU_FLAGS = 37,
+	MULTIRSV_FIELD_CRUISE = 38,
+	MULTIRSV_FIELD_CHANGE = 39,
 	/* From here, index is an entry of the plan's reserves. */
 	MULTIRSV_FIELD_NAME = 64,
 	MULTIRSV_FIELD_RESERVE_FLAGS = 65,
@@ -102,6 +109,7 @@ enum multirsv_field {
 	MULTIRSV_FIELD_MAX_MEMBERS = 72,
 	MULTIRSV_FIELD_GRANT = 73,
 	MULTIRSV_FIELD_LEVELS = 74,
+	MULTIRSV_FIELD_HORIZON = 75,
 	/* From here, level is set too. */
 	MULTIRSV_FIELD_BUDGET = 96,
 	MULTIRSV_FIELD_PERIODS = 97,
@@ -130,6 +138,8 @@ struct multirsv_array {
 #define MULTIRSV_FEATURE_IN_PLACE	(1U << 0)	/* a patched kernel */
 #define MULTIRSV_FEATURE_KERNEL_THREADS	(1U << 1)	/* JOIN_KERNEL_THREAD works */
 #define MULTIRSV_FEATURE_SELECT		(1U << 2)	/* SELECT works */
+/* Every field of multirsv_cpu and multirsv_reserve below, and their flags. */
+#define MULTIRSV_FEATURE_SCALING	(1U << 3)
 
 struct multirsv_info {
 	struct multirsv_refusal refusal;
@@ -147,12 +157,26 @@ struct multirsv_clock {
 	__u32 speed_den;
 };
 
+/* The governor may go above the frequency. Not with cruise. */
+#define MULTIRSV_CPU_FLOOR		(1U << 0)
+#define MULTIRSV_CPU_IDLE_LIMIT		(1U << 1)
+
 struct multirsv_cpu {
 	__u32 cpu;
 	__u32 reserved;
 	struct multirsv_clock clock;
 	/* Replaces clock when the last transient reserve goes; all zero: never. */
 	struct multirsv_clock resting;
+	/*
+	 * A slower clock, to run at except when a job needs the other; all zero:
+	 * none. It is used only while resting is all zero.
+	 */
+	struct multirsv_clock cruise;
+	/* With cruise, the longest from asking for a clock to having it; else 0. */
+	__u32 change_ns;
+	__u32 flags;
+	/* With IDLE_LIMIT, the longest to leave an idle state; else 0. */
+	__u32 idle_limit_us;
 };
 
 struct multirsv_level {
@@ -167,6 +191,8 @@ struct multirsv_level {
 #define MULTIRSV_RESERVE_TRANSIENT	(1U << 1)
 #define MULTIRSV_RESERVE_GRANT_USER	(1U << 2)
 #define MULTIRSV_RESERVE_GRANT_GROUP	(1U << 3)
+/* Members without real-time priority have SCHED_IDLE. */
+#define MULTIRSV_RESERVE_OVERRUN_IDLE	(1U << 4)
 
 struct multirsv_reserve {
 	__u8 name[MULTIRSV_NAME_SIZE];	/* NUL-padded */
@@ -179,13 +205,25 @@ struct multirsv_reserve {
 	__u32 level_count;
 	__u32 reserved;
 	__aligned_u64 period_ns;
-	__aligned_u64 deadline_ns;	/* 1 to period_ns; later jobs count as misses */
+	/*
+	 * Later jobs count as misses. Beyond the period, and with neither
+	 * ANY_ARRIVAL nor key_jobs, a job keeps its budget until then.
+	 */
+	__aligned_u64 deadline_ns;
 	__aligned_u64 jitter_ns;	/* sleep this early in a period is free */
 	/* The kernel keeps these three for the tools and does not act on them. */
 	__aligned_u64 blocking_ns;
 	__aligned_u64 bound_ns;		/* analysed response time; 0: none */
 	__aligned_u64 resting_bound_ns;	/* replaces it with the resting clock */
 	struct multirsv_level levels[MULTIRSV_MAX_LEVELS];
+	/*
+	 * While its CPU cruises, the clock is raised in time for each job to end
+	 * this long after its period starts; 0: never. Entry k is the most time that
+	 * others take from a span of k + 1 times horizon_ns / MULTIRSV_KNOTS,
+	 * rounded up.
+	 */
+	__aligned_u64 horizon_ns;
+	__aligned_u64 interference_ns[MULTIRSV_KNOTS];
 };
 
 /* The analysis did not admit this plan. */
@@ -279,7 +317,8 @@ struct multirsv_select {
 
 /*
  * Ends the caller's job and starts its next: at the next period start, or at
- * once if a period began during the job. The first call after joining always
+ * once if a period began during the job. That is the latest such period, or the
+ * earliest whose job still has its budget. The first call after joining always
  * sleeps. After EINTR, the same call goes on waiting for the same period.
  */
 struct multirsv_wait {
@@ -358,6 +397,10 @@ struct multirsv_members {
 #define MULTIRSV_LOST_FREQUENCY_CAP	(1U << 0)
 #define MULTIRSV_LOST_CPUFREQ		(1U << 1)	/* the driver went away */
 #define MULTIRSV_LOST_OFFLINE		(1U << 2)
+/* A raise took over change_ns. The CPU no longer cruises, until the next plan. */
+#define MULTIRSV_LOST_LATE_CHANGE	(1U << 3)
+/* The driver has not reported the frequency that it was asked for. */
+#define MULTIRSV_LOST_UNCONFIRMED	(1U << 4)
 
 struct multirsv_cpu_state {
 	struct multirsv_refusal refusal;
@@ -367,6 +410,7 @@ struct multirsv_cpu_state {
 	__u32 cap_khz;			/* with LOST_FREQUENCY_CAP */
 	__aligned_u64 timer_wakeups;
 	__aligned_u64 next_event;	/* the cursor of the next event */
+	__aligned_u64 changes;		/* between cruise and clock, in all */
 };
 
 /* Kinds marked (t) are recorded only while some open file traces. */
@@ -380,6 +424,7 @@ enum multirsv_event_kind {
 	MULTIRSV_EVENT_MISS = 7,	/* value: response time */
 	MULTIRSV_EVENT_GUARANTEE = 8,	/* value: MULTIRSV_LOST_*; 0: it is back */
 	MULTIRSV_EVENT_REST = 9,	/* value: how long all reserves pause */
+	MULTIRSV_EVENT_SPEED = 10,	/* (t) value: an adaptive clock's kHz */
 };
 
 struct multirsv_event {

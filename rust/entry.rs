@@ -8,7 +8,7 @@
 
 #![allow(unsafe_code, clippy::missing_safety_doc)]
 
-use crate::control::{device::File, system::System, worker};
+use crate::control::{device::File, gearbox, system::System, worker};
 use crate::os::{
     cpufreq::PolicyId, hrtimer::Started, identity::ThreadName, task::Task, threads::Role,
     warn::OrWarn,
@@ -62,14 +62,6 @@ fn cpu(system: &System, number: u32) -> Option<&Cpu> {
     system.cpus().get(number as usize).or_warn()
 }
 
-fn role(guard: bool) -> Role {
-    if guard {
-        Role::Guard
-    } else {
-        Role::Enforcer
-    }
-}
-
 /// Defines entry points, each with a closure that gives it the system.
 macro_rules! entry_points {
     ($(fn $name:ident($system:ident $(, $arg:ident: $type:ty)*) $(-> $result:ty)? $body:block)*) => {$(
@@ -119,13 +111,18 @@ entry_points! {
         }
     }
 
-    fn multirsv_thread_has_work(system, number: u32, guard: bool) -> bool {
-        cpu(system(), number).is_some_and(|cpu| cpu.is_called(role(guard)))
+    fn multirsv_thread_has_work(system, number: u32, role: Role) -> bool {
+        cpu(system(), number).is_some_and(|cpu| cpu.is_called(role))
     }
 
-    fn multirsv_thread_work(system, number: u32, guard: bool) {
-        if let Some(cpu) = cpu(system(), number) {
-            enforcer::enforce(system().cpus(), cpu, role(guard));
+    fn multirsv_thread_work(system, number: u32, role: Role) {
+        let Some(cpu) = cpu(system(), number) else {
+            return;
+        };
+        cpu.answer(role);
+        match role {
+            Role::Shifter => gearbox::shift(system(), cpu),
+            _ => enforcer::enforce(system().cpus(), cpu, role),
         }
     }
 

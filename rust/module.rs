@@ -11,7 +11,7 @@
 //! Lock order:
 //!
 //! 1. `File::watch`, `System::plan` (mutexes, never held together)
-//! 2. `Clocks::holds` (mutex)
+//! 2. a clock of the `Gearbox`, then its policy's lock, then `Clocks::holds`; or `Idling` (all sleep)
 //! 3. the scheduler's run-queue and `pi_lock` locks, which probes are called under
 //! 4. `Cpu::inner` (raw, interrupts off; one CPU's at a time)
 //! 5. the hrtimer base locks
@@ -26,6 +26,7 @@ mod abi;
 mod budget {
     pub(crate) mod machine;
     pub(crate) mod pause;
+    pub(crate) mod sprint;
 }
 mod collections;
 mod control;
@@ -57,6 +58,7 @@ struct Multirsv {
     _probes: Probes,
     _policies: Option<PolicyWatch>,
     _timers: Timers,
+    _shifters: Threads,
     _guards: Threads,
     _enforcers: Threads,
     _worker: Worker,
@@ -81,6 +83,7 @@ impl kernel::Module for Multirsv {
             let worker = Worker::start()?;
             let enforcers = Threads::start(Role::Enforcer)?;
             let guards = Threads::start(Role::Guard)?;
+            let shifters = Threads::start(Role::Shifter)?;
             let timers = Timers(shared);
             for cpu in system.cpus() {
                 drop(cpu.replace_timer(Some(Timer::new(cpu.id())?)));
@@ -93,6 +96,7 @@ impl kernel::Module for Multirsv {
                 _probes: probes,
                 _policies: policies,
                 _timers: timers,
+                _shifters: shifters,
                 _guards: guards,
                 _enforcers: enforcers,
                 _worker: worker,

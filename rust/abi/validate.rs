@@ -18,7 +18,8 @@ const NANOS_PER_SEC: u64 = 1_000_000_000;
 const RESERVE_FLAGS: u32 = MULTIRSV_RESERVE_ANY_ARRIVAL
     | MULTIRSV_RESERVE_TRANSIENT
     | MULTIRSV_RESERVE_GRANT_USER
-    | MULTIRSV_RESERVE_GRANT_GROUP;
+    | MULTIRSV_RESERVE_GRANT_GROUP
+    | MULTIRSV_RESERVE_OVERRUN_IDLE;
 
 /// Checks a plan for a machine whose CPU numbers are below `cpu_limit`.
 pub(crate) fn plan(cpus: &[multirsv_cpu], reserves: &[multirsv_reserve], cpu_limit: u32) -> Result {
@@ -71,11 +72,50 @@ fn cpu(entry: &multirsv_cpu, cpu_limit: u32) -> Result {
     )?;
     Refusal::unless_zero(MULTIRSV_FIELD_CPU, entry.reserved)?;
     clock(&entry.clock)?;
-    let resting = &entry.resting;
-    match resting.frequency_khz | resting.speed_num | resting.speed_den {
-        0 => Ok(()),
-        _ => clock(resting),
+    if is_set(&entry.resting) {
+        clock(&entry.resting)?;
     }
+    let adapts = is_set(&entry.cruise);
+    let known = MULTIRSV_CPU_IDLE_LIMIT | if adapts { 0 } else { MULTIRSV_CPU_FLOOR };
+    Refusal::unless_zero(MULTIRSV_FIELD_CPU_FLAGS, entry.flags & !known)?;
+    if entry.flags & MULTIRSV_CPU_IDLE_LIMIT == 0 {
+        Refusal::unless_zero(MULTIRSV_FIELD_CPU_FLAGS, entry.idle_limit_us)?;
+    }
+    match adapts {
+        true => cruise(entry),
+        false => Refusal::unless_zero(MULTIRSV_FIELD_CHANGE, entry.change_ns),
+    }
+}
+
+fn is_set(clock: &multirsv_clock) -> bool {
+    clock.frequency_khz | clock.speed_num | clock.speed_den != 0
+}
+
+/// The cruise clock is slower, in frequency and in speed, than the one that it alternates with.
+fn cruise(entry: &multirsv_cpu) -> Result {
+    let cruise = &entry.cruise;
+    let sprint = if is_set(&entry.resting) {
+        &entry.resting
+    } else {
+        &entry.clock
+    };
+    clock(cruise)?;
+    let below = u64::from(sprint.frequency_khz).saturating_sub(1);
+    within(MULTIRSV_FIELD_CRUISE, cruise.frequency_khz, 1, below)?;
+    let same = u64::from(sprint.speed_num).saturating_mul(cruise.speed_den.into());
+    let below = same.saturating_sub(1).checked_div(sprint.speed_den.into());
+    within(
+        MULTIRSV_FIELD_SPEED,
+        cruise.speed_num,
+        1,
+        below.unwrap_or(0),
+    )?;
+    within(
+        MULTIRSV_FIELD_CHANGE,
+        entry.change_ns,
+        0,
+        MULTIRSV_MAX_CHANGE_NS.into(),
+    )
 }
 
 fn clock(clock: &multirsv_clock) -> Result {
@@ -121,7 +161,20 @@ fn reserve(entry: &multirsv_reserve, cpus: &[multirsv_cpu]) -> Result {
         MULTIRSV_MIN_PERIOD_NS.into(),
         MULTIRSV_MAX_PERIOD_NS,
     )?;
-    within(MULTIRSV_FIELD_DEADLINE, entry.deadline_ns, 1, period)?;
+    within(
+        MULTIRSV_FIELD_DEADLINE,
+        entry.deadline_ns,
+        1,
+        MULTIRSV_MAX_PERIOD_NS,
+    )?;
+    within(MULTIRSV_FIELD_HORIZON, entry.horizon_ns, 0, period)?;
+    if entry.horizon_ns == 0 {
+        let bits = entry
+            .interference_ns
+            .iter()
+            .fold(0, |bits, entry| bits | entry);
+        Refusal::unless_zero(MULTIRSV_FIELD_HORIZON, bits)?;
+    }
     within(MULTIRSV_FIELD_JITTER, entry.jitter_ns, 0, period)?;
     within(
         MULTIRSV_FIELD_BLOCKING,
@@ -193,7 +246,12 @@ fn level(entry: &multirsv_reserve, level: &multirsv_level, shorter: u32) -> Resu
         MULTIRSV_FIELD_BUDGET,
         level.budget_ns,
         MULTIRSV_MIN_BUDGET_NS.into(),
-        window,
+        // A job that is due after its period may be longer than one.
+        if shorter == 0 {
+            window.max(entry.deadline_ns)
+        } else {
+            window
+        },
     )?;
     within(MULTIRSV_FIELD_KEY_JOBS, level.key_jobs, 0, most_keys)
 }

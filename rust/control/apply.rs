@@ -4,17 +4,18 @@
 //!
 //! Everything that can fail comes first. Then, in steps that cannot:
 //!
-//! 1. Frequencies that rise are raised, and reserves that go or change shape are demoted.
-//! 2. Each CPU that lost load reaches an instant with no job open. The analysis holds from any
+//! 1. Adaptive clocks sprint, frequencies that rise are raised, and reserves that go or change
+//!    shape are demoted.
+//! 2. Each CPU that lost load or was cruising reaches an instant with no job open. The analysis holds from any
 //!    such instant, so no job suffers both the old load and the new.
 //! 3. Budgets are restated for the new speed, and only then are frequencies lowered.
 //! 4. Priorities move, in an order that never inverts two reserves.
-//! 5. New and changed reserves start.
+//! 5. New and changed reserves start, and adaptive clocks may slow down.
 
 use super::plan::{Draft, Entry, FileId, Plan};
 use super::selections::Selections;
 use super::system::{enforce_until, System};
-use super::{frequency, guarantee, membership, selection};
+use super::{frequency, gearbox, guarantee, membership, selection};
 use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::collections::table::Index;
@@ -66,6 +67,7 @@ pub(super) fn remove_transient(system: &System, file: FileId) {
     if !live.entries().any(is_doomed) {
         return;
     }
+    gearbox::hold(system);
     retire(system, &live, is_doomed);
     for place in live.entries.iter_mut() {
         if let Some(entry) = place.as_ref().filter(|entry| is_doomed(entry)) {
@@ -75,7 +77,7 @@ pub(super) fn remove_transient(system: &System, file: FileId) {
     }
     if live.entries().all(|entry| entry.owner.is_none()) {
         drop_transient_clocks(&mut live);
-        system.clocks.raise(&live);
+        system.clocks.raise(system.cpus(), &live);
         restate(system, &live, live.entries());
     }
     publish(system, &mut live);
@@ -124,6 +126,7 @@ fn prepare(
 ) -> kernel::error::Result<Fresh> {
     let mut fresh = Fresh::with_capacity(specs.len(), GFP_KERNEL)?;
     plan.entries.reserve(specs.len(), GFP_KERNEL)?;
+    system.idling.prepare(plan)?;
     plan.last_id = live.last_id;
     for spec in specs {
         let old = live.find(&spec.name).ok();
@@ -184,7 +187,9 @@ fn free_slot(live: &Plan, plan: &Plan, cpu: u32) -> kernel::error::Result<Slot> 
 fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
     let successor = |old: &Entry| plan.entries().find(|new| new.id == old.id);
     let goes = |old: &Entry| !successor(old).is_some_and(|new| old.has_shape_of(&new.spec));
-    system.clocks.raise(&plan);
+    gearbox::hold(system);
+    system.clocks.raise(system.cpus(), &plan);
+    system.idling.set(&[live, &plan]);
     guard_against_visitors(system, live.entries().chain(plan.entries()));
     retire(system, live, goes);
     for old in live.entries().filter(|old| successor(old).is_none()) {
@@ -218,6 +223,8 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
 
 fn publish(system: &System, live: &mut Plan) {
     live.generation = live.generation.saturating_add(1);
+    system.idling.set(&[live]);
+    gearbox::engage(system, live);
     guard_against_visitors(system, live.entries());
     let has_gone = |id| live.entries.iter().flatten().all(|entry| entry.id != id);
     live.selections
@@ -252,7 +259,8 @@ fn catch_up(cpu: &Cpu, slot: Slot) {
     });
 }
 
-/// Demotes the reserves that go, and waits until those that stay have felt the last of them.
+/// Demotes the reserves that go, and waits until those that stay have felt the last of them, and of
+/// any cruising.
 fn retire(system: &System, live: &Plan, goes: impl Fn(&Entry) -> bool) {
     for entry in live.entries().filter(|entry| goes(entry)) {
         alter(system, entry, Reserve::retire);
@@ -263,12 +271,13 @@ fn retire(system: &System, live: &Plan, goes: impl Fn(&Entry) -> bool) {
         let mut here = live
             .entries()
             .filter(|entry| entry.spec.cpu == cpu.id().number());
-        if here.any(&goes) {
+        if here.any(&goes) || cpu.peek(|state| state.gear().adapts()) {
             while !cpu.with(|state| state.was_quiet_since(start) || state.now() >= give_up) {
                 task::sleep_micros(500);
             }
         }
     }
+    gearbox::release(system);
 }
 
 /// Takes a retired reserve off its CPU. Its members go to `heir`, or are dismissed.
@@ -300,7 +309,7 @@ fn restate<'a>(system: &System, plan: &Plan, kept: impl Iterator<Item = &'a Entr
         let deadline = Duration::from_nanos(entry.spec.deadline_ns);
         alter(system, entry, |reserve| reserve.restate(speed, deadline));
     }
-    system.clocks.set(plan);
+    system.clocks.set(system.cpus(), plan);
 }
 
 /// Reserves that rise go highest first, and those that fall lowest first, so none passes another

@@ -14,10 +14,12 @@ use kernel::prelude::*;
 pub(super) fn review(system: &System, plan: &Plan) {
     for cpu in system.cpus() {
         let number = cpu.id().number();
-        let (lost, cap_khz) = match plan.clock(number) {
+        let (adapts, late) = cpu.peek(|state| (state.gear().adapts(), state.gear().was_late()));
+        let (lost, cap_khz) = match plan.cpu(number) {
             Some(_) if !cpu.peek(CpuState::is_online) => (MULTIRSV_LOST_OFFLINE, 0),
-            _ => system.clocks.review(cpu.id()),
+            _ => system.clocks.review(cpu.id(), adapts),
         };
+        let lost = lost | if late { MULTIRSV_LOST_LATE_CHANGE } else { 0 };
         let (changed, paused) = cpu.with(|state| {
             let guarantee = &mut state.notices_mut().guarantee;
             guarantee.cap_khz = cap_khz;
@@ -45,6 +47,12 @@ fn log(cpu: u32, lost: u32, cap_khz: u32, khz: u32) {
         0 => pr_info!("CPU {cpu}: guarantees are back\n"),
         MULTIRSV_LOST_OFFLINE => pr_warn!("CPU {cpu}: guarantees lost: it is offline\n"),
         MULTIRSV_LOST_CPUFREQ => pr_warn!("CPU {cpu}: guarantees lost: no cpufreq driver\n"),
+        MULTIRSV_LOST_UNCONFIRMED => {
+            pr_warn!("CPU {cpu}: guarantees lost: the driver has not reached {khz} kHz\n")
+        }
+        _ if lost & MULTIRSV_LOST_LATE_CHANGE != 0 => {
+            pr_warn!("CPU {cpu}: guarantees lost: a raise to {khz} kHz came late; it stays there\n")
+        }
         _ => pr_warn!("CPU {cpu}: guarantees lost: capped at {cap_khz} kHz, and needs {khz}\n"),
     }
 }

@@ -110,6 +110,10 @@ pub(super) fn admit(system: &System, entry: &Entry, task: &Task, admission: Admi
     }
 
     let origin = take_origin(cpu, task, admission);
+    // The caller has this call to finish, and is promoted first.
+    if !task::with_current(|caller| core::ptr::eq(caller, task)) {
+        give_demoted_policy(cpu, slot, task, &origin);
+    }
     let member = Member::new(task.into(), origin);
     if cpu
         .with(|state| state.enroll(slot, member, Placement::Unpinned))
@@ -193,6 +197,14 @@ fn take_origin(cpu: &Cpu, task: &Task, admission: Admission) -> Origin {
     };
     let _ = task.set_policy(origin.policy.ordinary());
     origin
+}
+
+/// For a task that is no member yet, and may wait long for its first promotion.
+fn give_demoted_policy(cpu: &Cpu, slot: Slot, task: &Task, origin: &Origin) {
+    let policy = cpu.peek(|state| Some(state.reserve(slot)?.demoted_policy(origin.policy)));
+    if let Some(policy) = policy.filter(|&policy| policy != Policy::of(&task.view(cpu.id()))) {
+        let _ = task.set_policy(policy);
+    }
 }
 
 /// The sure answer: a new plan takes a member out of one reserve before it puts it in the next.
@@ -339,6 +351,9 @@ fn transfer(from: &Cpu, task: &Task, to: &Cpu, slot: Slot) {
     // A child forked between the two steps is left out, so keep them together.
     let moved = without_preemption(|| {
         let member = take_out(from, task, false)?;
+        if !Policy::of(&task.view(to.id())).is_real_time() {
+            give_demoted_policy(to, slot, task, &member.origin);
+        }
         to.with(|state| state.enroll(slot, member, placement)).ok()
     });
     match moved {

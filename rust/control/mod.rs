@@ -8,7 +8,9 @@
 pub(crate) mod apply;
 pub(crate) mod device;
 mod frequency;
+pub(crate) mod gearbox;
 mod guarantee;
+mod idling;
 mod membership;
 mod pinning;
 mod plan;

@@ -9,7 +9,7 @@ use crate::abi::uapi::*;
 use crate::abi::validate::{self, Name};
 use crate::os::task;
 use crate::os::threads::Courier;
-use crate::sched::budget::Speed;
+use crate::sched::budget::{speed_of, Speed};
 use crate::sched::events::Alerts;
 use crate::sched::ids::Slot;
 use kernel::alloc::KVVec;
@@ -49,8 +49,9 @@ impl Entry {
     pub(super) fn has_shape_of(&self, new: &multirsv_reserve) -> bool {
         let shape = |spec: &multirsv_reserve| {
             let levels = spec.levels.map(|l| (l.budget_ns, l.periods, l.key_jobs));
-            let arrival = (spec.flags & MULTIRSV_RESERVE_ANY_ARRIVAL, spec.jitter_ns);
-            (spec.cpu, spec.period_ns, arrival, spec.max_members, levels)
+            let kind = MULTIRSV_RESERVE_ANY_ARRIVAL | MULTIRSV_RESERVE_OVERRUN_IDLE;
+            let kind = (spec.flags & kind, spec.jitter_ns);
+            (spec.cpu, spec.period_ns, kind, spec.max_members, levels)
         };
         shape(&self.spec) == shape(new) && self.has_grant_of(new)
     }
@@ -94,19 +95,18 @@ impl Plan {
         ))
     }
 
-    pub(super) fn clock(&self, cpu: u32) -> Option<&multirsv_clock> {
-        let entry = self.cpus.iter().find(|entry| entry.cpu == cpu);
-        entry.map(|entry| &entry.clock)
+    pub(super) fn cpu(&self, cpu: u32) -> Option<&multirsv_cpu> {
+        self.cpus.iter().find(|entry| entry.cpu == cpu)
     }
 
     /// The frequency that it asks for on `cpu`, or 0.
     pub(super) fn frequency(&self, cpu: u32) -> u32 {
-        self.clock(cpu).map_or(0, |clock| clock.frequency_khz)
+        self.cpu(cpu).map_or(0, |entry| entry.clock.frequency_khz)
     }
 
     pub(super) fn speed(&self, cpu: u32) -> Speed {
-        let speed = |clock: &multirsv_clock| Speed::new(clock.speed_num, clock.speed_den);
-        self.clock(cpu).and_then(speed).unwrap_or(Speed::FULL)
+        let speed = self.cpu(cpu).and_then(|entry| speed_of(&entry.clock));
+        speed.unwrap_or(Speed::FULL)
     }
 }
 

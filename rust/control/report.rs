@@ -31,7 +31,8 @@ pub(super) fn info(system: &System, request: &mut multirsv_info) -> Result {
     request.abi_version = MULTIRSV_ABI_VERSION;
     request.features = flag(MULTIRSV_FEATURE_IN_PLACE, task::has_in_place())
         | MULTIRSV_FEATURE_KERNEL_THREADS
-        | MULTIRSV_FEATURE_SELECT;
+        | MULTIRSV_FEATURE_SELECT
+        | MULTIRSV_FEATURE_SCALING;
     request.generation = system.plan.lock().generation;
     request.cpu_limit = os::cpu::limit();
     Ok(())
@@ -167,6 +168,7 @@ pub(super) fn cpu_state(system: &System, request: &mut multirsv_cpu_state) -> Re
         let guarantee = state.notices().guarantee;
         (request.lost, request.cap_khz) = (guarantee.lost, guarantee.cap_khz);
         request.next_event = state.events().next();
+        request.changes = state.gear().changes();
     });
     Ok(())
 }

@@ -3,6 +3,8 @@
 //! Everything that the module knows.
 
 use super::frequency::Clocks;
+use super::gearbox::Gearbox;
+use super::idling::Idling;
 use super::plan::{Entry, Plan};
 use crate::abi::refusal::{self, Refusal};
 use crate::abi::uapi::*;
@@ -23,6 +25,8 @@ pub(crate) struct System {
     /// Held for every change of the plan or of who is a member, except a fork or an exit.
     pub(super) plan: Pin<KBox<Mutex<Plan>>>,
     pub(super) clocks: Clocks,
+    pub(super) gearbox: Gearbox,
+    pub(super) idling: Idling,
     pub(crate) sightings: Sightings,
     pub(super) couriers: Couriers,
     /// Counts the times that a guarantee was lost or came back.
@@ -39,6 +43,8 @@ impl System {
             cpus,
             plan: KBox::pin_init(new_mutex!(Plan::new()), GFP_KERNEL)?,
             clocks: Clocks::new()?,
+            gearbox: Gearbox::new()?,
+            idling: Idling::new()?,
             sightings: Sightings::new()?,
             couriers,
             guarantee_changes: AtomicU64::new(0),

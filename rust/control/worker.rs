@@ -4,7 +4,7 @@
 //! pinning members again, and reviewing guarantees.
 
 use super::system::System;
-use super::{guarantee, membership, pinning, selection};
+use super::{gearbox, guarantee, membership, pinning, selection};
 use crate::os::{self, threads::Worker};
 use crate::sched::reserve::Reserve;
 
@@ -13,6 +13,7 @@ pub(crate) fn work(system: &System) {
     selection::follow_sightings(system);
     let plan = system.plan.lock();
     guarantee::review(system, &plan);
+    gearbox::review(system);
     system.cpus().iter().for_each(membership::restore_zombies);
     if !Reserve::take_any_pinning_request() {
         return;

@@ -175,6 +175,7 @@ void mrsv_timer_interrupt(struct mrsv_timer *t)
 
 static DEFINE_PER_CPU(struct task_struct *, enforcers);
 static DEFINE_PER_CPU(struct task_struct *, guards);
+static DEFINE_PER_CPU(struct task_struct *, shifters);
 
 static const struct sched_attr top_fifo = {
 	.size = sizeof(top_fifo),
@@ -205,12 +206,12 @@ static void enforcer_create(unsigned int cpu)
 
 static int enforcer_has_work(unsigned int cpu)
 {
-	return multirsv_thread_has_work(cpu, false);
+	return multirsv_thread_has_work(cpu, MRSV_ENFORCER);
 }
 
 static void enforcer_work(unsigned int cpu)
 {
-	multirsv_thread_work(cpu, false);
+	multirsv_thread_work(cpu, MRSV_ENFORCER);
 }
 
 static void enforcer_unpark(unsigned int cpu)
@@ -231,16 +232,31 @@ static void guard_create(unsigned int cpu)
 
 static int guard_has_work(unsigned int cpu)
 {
-	return multirsv_thread_has_work(cpu, true);
+	return multirsv_thread_has_work(cpu, MRSV_GUARD);
 }
 
 static void guard_work(unsigned int cpu)
 {
-	multirsv_thread_work(cpu, true);
+	multirsv_thread_work(cpu, MRSV_GUARD);
+}
+
+static void shifter_create(unsigned int cpu)
+{
+	sched_setattr_nocheck(per_cpu(shifters, cpu), &top_fifo);
+}
+
+static int shifter_has_work(unsigned int cpu)
+{
+	return multirsv_thread_has_work(cpu, MRSV_SHIFTER);
+}
+
+static void shifter_work(unsigned int cpu)
+{
+	multirsv_thread_work(cpu, MRSV_SHIFTER);
 }
 
 static struct smp_hotplug_thread threads[] = {
-	[false] = {
+	[MRSV_ENFORCER] = {
 		.store = &enforcers,
 		.create = enforcer_create,
 		.thread_should_run = enforcer_has_work,
@@ -250,32 +266,39 @@ static struct smp_hotplug_thread threads[] = {
 		.park = enforcer_park,
 		.thread_comm = "multirsv/%u",
 	},
-	[true] = {
+	[MRSV_GUARD] = {
 		.store = &guards,
 		.create = guard_create,
 		.thread_should_run = guard_has_work,
 		.thread_fn = guard_work,
 		.thread_comm = "multirsv-guard/%u",
 	},
+	[MRSV_SHIFTER] = {
+		.store = &shifters,
+		.create = shifter_create,
+		.thread_should_run = shifter_has_work,
+		.thread_fn = shifter_work,
+		.thread_comm = "multirsv-clock/%u",
+	},
 };
 
-int mrsv_threads_start(bool guard)
+int mrsv_threads_start(unsigned int role)
 {
-	return smpboot_register_percpu_thread(&threads[guard]);
+	return smpboot_register_percpu_thread(&threads[role]);
 }
 
-void mrsv_threads_stop(bool guard)
+void mrsv_threads_stop(unsigned int role)
 {
-	smpboot_unregister_percpu_thread(&threads[guard]);
+	smpboot_unregister_percpu_thread(&threads[role]);
 }
 
-void mrsv_thread_wake(unsigned int cpu, bool is_guard)
+void mrsv_thread_wake(unsigned int cpu, unsigned int role)
 {
 	struct task_struct *thread;
 
 	/* The pointer is cleared before its thread stops, and RCU frees threads. */
 	guard(rcu)();
-	thread = READ_ONCE(*per_cpu_ptr(threads[is_guard].store, cpu));
+	thread = READ_ONCE(*per_cpu_ptr(threads[role].store, cpu));
 	if (thread)
 		wake_up_process(thread);
 }

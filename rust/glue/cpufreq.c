@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
-/* cpufreq policies and frequency QoS. Without CONFIG_CPU_FREQ there is no policy. */
+/* cpufreq policies, and QoS for frequency and idling. Without CONFIG_CPU_FREQ there is no policy. */
 
+#include <linux/cpu.h>
 #include <linux/cpufreq.h>
 #include <linux/pm_qos.h>
 #include <linux/slab.h>
@@ -34,6 +35,36 @@ unsigned int mrsv_policy_cap(struct cpufreq_policy *policy)
 	return READ_ONCE(policy->max);
 }
 
+unsigned int mrsv_policy_requested_cap(struct cpufreq_policy *policy)
+{
+	return READ_ONCE(policy->constraints.max_freq.target_value);
+}
+
+bool mrsv_policy_has_governor(struct cpufreq_policy *policy)
+{
+	return READ_ONCE(policy->governor) && !cpumask_empty(policy->cpus);
+}
+
+void mrsv_policy_lock(struct cpufreq_policy *policy)
+{
+	down_read(&policy->rwsem);
+}
+
+void mrsv_policy_unlock(struct cpufreq_policy *policy)
+{
+	up_read(&policy->rwsem);
+}
+
+void mrsv_policy_confine(struct cpufreq_policy *policy, unsigned int khz)
+{
+	/* Governors read the two without a lock, and must never see them cross. */
+	WRITE_ONCE(policy->min, min(policy->min, khz));
+	WRITE_ONCE(policy->max, khz);
+	WRITE_ONCE(policy->min, khz);
+	if (policy->governor->limits)
+		policy->governor->limits(policy);
+}
+
 unsigned int mrsv_frequency(unsigned int cpu)
 {
 	return cpufreq_quick_get(cpu);
@@ -62,20 +93,20 @@ void mrsv_qos_free(struct mrsv_qos *qos)
 	kfree(qos);
 }
 
-void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy, unsigned int khz)
+void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy, int least, int most)
 {
 	qos->constraints = &policy->constraints;
 	qos->cap_changed.notifier_call = on_cap;
-	freq_qos_add_request(qos->constraints, &qos->max, FREQ_QOS_MAX, khz);
-	freq_qos_add_request(qos->constraints, &qos->min, FREQ_QOS_MIN, khz);
+	freq_qos_add_request(qos->constraints, &qos->max, FREQ_QOS_MAX, most);
+	freq_qos_add_request(qos->constraints, &qos->min, FREQ_QOS_MIN, least);
 	freq_qos_add_notifier(qos->constraints, FREQ_QOS_MAX, &qos->cap_changed);
 }
 
-void mrsv_qos_update(struct mrsv_qos *qos, unsigned int khz)
+void mrsv_qos_update(struct mrsv_qos *qos, int least, int most)
 {
 	/* The maximum wins a conflict, so the clock moves once either way. */
-	freq_qos_update_request(&qos->min, khz);
-	freq_qos_update_request(&qos->max, khz);
+	freq_qos_update_request(&qos->min, least);
+	freq_qos_update_request(&qos->max, most);
 }
 
 void mrsv_qos_remove(struct mrsv_qos *qos)
@@ -103,4 +134,30 @@ int mrsv_policies_watch(void)
 void mrsv_policies_unwatch(void)
 {
 	cpufreq_unregister_notifier(&policies, CPUFREQ_POLICY_NOTIFIER);
+}
+
+struct dev_pm_qos_request *mrsv_idle_limit_new(unsigned int cpu)
+{
+	struct dev_pm_qos_request *request = kzalloc(sizeof(*request), GFP_KERNEL);
+
+	if (request && dev_pm_qos_add_request(get_cpu_device(cpu), request,
+					      DEV_PM_QOS_RESUME_LATENCY,
+					      PM_QOS_RESUME_LATENCY_NO_CONSTRAINT) >= 0)
+		return request;
+	kfree(request);
+	return NULL;
+}
+
+/* The kernel ends a request when its CPU is unplugged for good. */
+void mrsv_idle_limit_set(struct dev_pm_qos_request *request, int us)
+{
+	if (dev_pm_qos_request_active(request))
+		dev_pm_qos_update_request(request, us);
+}
+
+void mrsv_idle_limit_free(struct dev_pm_qos_request *request)
+{
+	if (dev_pm_qos_request_active(request))
+		dev_pm_qos_remove_request(request);
+	kfree(request);
 }

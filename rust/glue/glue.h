@@ -9,6 +9,7 @@
 
 struct task_struct;
 struct cpufreq_policy;
+struct dev_pm_qos_request;
 struct hrtimer;
 struct hrtimer_clock_base;
 struct mrsv_lock;
@@ -79,6 +80,10 @@ void mrsv_sleep(void);
 void mrsv_sleep_us(unsigned int us);
 
 /* cpu.c */
+#define MRSV_ENFORCER 0
+#define MRSV_GUARD 1
+#define MRSV_SHIFTER 2
+
 unsigned long long mrsv_now(void);
 unsigned int mrsv_this_cpu(void);
 unsigned int mrsv_cpu_limit(void);
@@ -99,9 +104,9 @@ void mrsv_timer_free(struct mrsv_timer *timer);
 void mrsv_timer_start(struct mrsv_timer *timer, unsigned long long at);
 void mrsv_timer_stop(struct mrsv_timer *timer);
 void mrsv_timer_interrupt(struct mrsv_timer *timer);
-int mrsv_threads_start(_Bool guard);
-void mrsv_threads_stop(_Bool guard);
-void mrsv_thread_wake(unsigned int cpu, _Bool guard);
+int mrsv_threads_start(unsigned int role);
+void mrsv_threads_stop(unsigned int role);
+void mrsv_thread_wake(unsigned int cpu, unsigned int role);
 struct task_struct *mrsv_courier_start(const char *reserve);
 void mrsv_courier_stop(struct task_struct *courier);
 int mrsv_worker_start(void);
@@ -164,14 +169,22 @@ void mrsv_policy_put(struct cpufreq_policy *policy);
 unsigned int mrsv_policy_lowest(struct cpufreq_policy *policy);
 unsigned int mrsv_policy_highest(struct cpufreq_policy *policy);
 unsigned int mrsv_policy_cap(struct cpufreq_policy *policy);
+unsigned int mrsv_policy_requested_cap(struct cpufreq_policy *policy);
+_Bool mrsv_policy_has_governor(struct cpufreq_policy *policy);
+void mrsv_policy_lock(struct cpufreq_policy *policy);
+void mrsv_policy_unlock(struct cpufreq_policy *policy);
+void mrsv_policy_confine(struct cpufreq_policy *policy, unsigned int khz);
 unsigned int mrsv_frequency(unsigned int cpu);
 struct mrsv_qos *mrsv_qos_new(void);
 void mrsv_qos_free(struct mrsv_qos *qos);
-void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy, unsigned int khz);
-void mrsv_qos_update(struct mrsv_qos *qos, unsigned int khz);
+void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy, int least, int most);
+void mrsv_qos_update(struct mrsv_qos *qos, int least, int most);
 void mrsv_qos_remove(struct mrsv_qos *qos);
 int mrsv_policies_watch(void);
 void mrsv_policies_unwatch(void);
+struct dev_pm_qos_request *mrsv_idle_limit_new(unsigned int cpu);
+void mrsv_idle_limit_set(struct dev_pm_qos_request *request, int us);
+void mrsv_idle_limit_free(struct dev_pm_qos_request *request);
 
 /* device.c */
 int mrsv_device_register(void);
@@ -189,8 +202,8 @@ _Bool multirsv_courier_work(void);
 void multirsv_on_rename(struct task_struct *task, const char *name);
 void multirsv_on_cgroup_change(void);
 void multirsv_on_interrupt(unsigned int cpu, _Bool timer);
-_Bool multirsv_thread_has_work(unsigned int cpu, _Bool guard);
-void multirsv_thread_work(unsigned int cpu, _Bool guard);
+_Bool multirsv_thread_has_work(unsigned int cpu, unsigned int role);
+void multirsv_thread_work(unsigned int cpu, unsigned int role);
 void multirsv_on_hotplug(unsigned int cpu, _Bool online);
 void multirsv_worker_work(void);
 void multirsv_on_policy_removal(struct cpufreq_policy *policy);

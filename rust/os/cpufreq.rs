@@ -45,6 +45,38 @@ impl Policy {
         // SAFETY: The policy is alive, by the invariant.
         unsafe { glue::mrsv_policy_cap(self.0.as_ptr()) }
     }
+
+    /// The lowest maximum that has been requested, whether or not the policy has taken it up.
+    pub(crate) fn requested_cap(&self) -> u32 {
+        // SAFETY: The policy is alive, by the invariant.
+        unsafe { glue::mrsv_policy_requested_cap(self.0.as_ptr()) }
+    }
+
+    /// False while its CPUs are offline, and for a driver that chooses frequencies by itself.
+    pub(crate) fn has_governor(&self) -> bool {
+        // SAFETY: The policy is alive, by the invariant.
+        unsafe { glue::mrsv_policy_has_governor(self.0.as_ptr()) }
+    }
+
+    /// Has the governor go to `khz`, until cpufreq next looks at the requests. Does nothing, and
+    /// returns false, unless they allow `highest`.
+    ///
+    /// A request would be taken up by an ordinary work item. That needs the policy's lock for
+    /// writing, and so waits for any reader of sysfs that a reserve has preempted.
+    pub(crate) fn confine(&self, khz: u32, highest: u32) -> bool {
+        let policy = self.0.as_ptr();
+        // SAFETY: The policy is alive, by the invariant.
+        unsafe { glue::mrsv_policy_lock(policy) };
+        let may = self.has_governor() && self.requested_cap() >= highest.max(khz);
+        // SAFETY: The lock keeps the governor, which an active policy has started, and the limits.
+        unsafe {
+            if may {
+                glue::mrsv_policy_confine(policy, khz);
+            }
+            glue::mrsv_policy_unlock(policy);
+        }
+        may
+    }
 }
 
 impl Drop for Policy {
@@ -60,7 +92,7 @@ pub(crate) fn frequency(cpu: CpuId) -> u32 {
     unsafe { glue::mrsv_frequency(cpu.number()) }
 }
 
-/// A request for exactly one frequency. While it is held, a change of the cap wakes the worker.
+/// A request for one frequency, or for at least that. While it is held, a change of the cap wakes the worker.
 ///
 /// # Invariants
 ///
@@ -81,14 +113,16 @@ impl Request {
         Ok(Self { qos, policy: None })
     }
 
-    /// Asks for `khz` on `cpu`, if it has a policy. Returns whether the request is held.
-    pub(crate) fn hold(&mut self, cpu: CpuId, khz: u32) -> bool {
+    /// Asks for `khz` on `cpu`, `or_more`, if it has a policy. Returns whether the request is held.
+    pub(crate) fn hold(&mut self, cpu: CpuId, khz: u32, or_more: bool) -> bool {
+        let least = khz.try_into().unwrap_or(i32::MAX);
+        let most = if or_more { i32::MAX } else { least };
         if self.policy.is_some() {
             // SAFETY: The request is added to a live policy, by the invariant.
-            unsafe { glue::mrsv_qos_update(self.qos.as_ptr(), khz) };
+            unsafe { glue::mrsv_qos_update(self.qos.as_ptr(), least, most) };
         } else if let Some(policy) = Policy::of(cpu) {
             // SAFETY: The request is not added yet, and the policy is alive.
-            unsafe { glue::mrsv_qos_add(self.qos.as_ptr(), policy.0.as_ptr(), khz) };
+            unsafe { glue::mrsv_qos_add(self.qos.as_ptr(), policy.0.as_ptr(), least, most) };
             self.policy = Some(policy.id());
         }
         self.policy.is_some()

@@ -15,6 +15,7 @@ pub(crate) mod cpufreq;
 pub(crate) mod device;
 pub(crate) mod hrtimer;
 pub(crate) mod identity;
+pub(crate) mod idle;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod probes;

@@ -40,6 +40,13 @@ impl Policy {
         }
     }
 
+    pub(crate) fn idle() -> Self {
+        Self {
+            class: bindings::SCHED_IDLE,
+            priority: 0,
+        }
+    }
+
     pub(crate) fn is_deadline(self) -> bool {
         self.class == bindings::SCHED_DEADLINE
     }
@@ -113,6 +120,14 @@ pub(crate) trait Scheduled {
 
 fn set_policy(task: &Task, policy: Policy, in_place: bool) -> Result {
     let Policy { class, priority } = policy;
+    // Linux rescales a task's lag for a new weight only within the fair class. One that went
+    // straight to `SCHED_IDLE` would be forgiven what it owes, and take a whole tick each time.
+    if policy == Policy::idle() && Policy::of(&task.view(CpuId::current())).is_real_time() {
+        // SAFETY: The reference keeps the task alive.
+        to_result(unsafe {
+            glue::mrsv_task_set_policy(raw(task), bindings::SCHED_NORMAL, 0, in_place)
+        })?;
+    }
     // SAFETY: The reference keeps the task alive.
     to_result(unsafe { glue::mrsv_task_set_policy(raw(task), class, priority, in_place) })
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The module's threads: two for each CPU, one for each reserve, and the worker.
+//! The module's threads: three for each CPU, one for each reserve, and the worker.
 
 use super::task::{self, raw, Policy, Scheduled, Task, TaskRef};
 use super::{cpu::CpuId, glue};
@@ -9,21 +9,24 @@ use core::ptr::NonNull;
 use kernel::error::code::ENOMEM;
 use kernel::error::{to_result, Result};
 
-/// One of a CPU's two threads. Both change members' policies.
+/// One of a CPU's threads. The first two change members' policies.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u32)]
 pub(crate) enum Role {
     /// Runs at the top `SCHED_FIFO` priority, and follows its CPU offline and online.
-    Enforcer,
+    Enforcer = glue::MRSV_ENFORCER,
     /// Runs above all else, for when a member has raised itself to the enforcer's priority.
     /// Switching to a deadline task costs more, so it does not do the enforcer's daily work.
-    Guard,
+    Guard = glue::MRSV_GUARD,
+    /// Changes an adaptive clock, at the enforcer's priority. The driver may sleep in it.
+    Shifter = glue::MRSV_SHIFTER,
 }
 
 impl Role {
     /// Any context that holds no run-queue lock. Without [`Threads`] it does nothing.
     pub(crate) fn wake(self, cpu: CpuId) {
         // SAFETY: The CPU number is in range.
-        unsafe { glue::mrsv_thread_wake(cpu.number(), self == Self::Guard) };
+        unsafe { glue::mrsv_thread_wake(cpu.number(), self as u32) };
     }
 }
 
@@ -36,7 +39,7 @@ impl Threads {
     /// Each role is started once, and the entry points must be callable until it is dropped.
     pub(crate) unsafe fn start(role: Role) -> Result<Self> {
         // SAFETY: By the caller's promise.
-        to_result(unsafe { glue::mrsv_threads_start(role == Role::Guard) })?;
+        to_result(unsafe { glue::mrsv_threads_start(role as u32) })?;
         Ok(Self(role))
     }
 }
@@ -44,7 +47,7 @@ impl Threads {
 impl Drop for Threads {
     fn drop(&mut self) {
         // SAFETY: `start` started them.
-        unsafe { glue::mrsv_threads_stop(self.0 == Role::Guard) };
+        unsafe { glue::mrsv_threads_stop(self.0 as u32) };
     }
 }
 

@@ -6,8 +6,16 @@ use super::units::{Duration, Instant, Work};
 use crate::abi::uapi::*;
 use crate::budget::machine::{self, Arrival, Level};
 pub(crate) use crate::budget::machine::{Activity, LevelState, Speed, MAX_LEVELS};
+use crate::budget::sprint::{Gears, Interference, Progress, Sprinter, KNOTS};
 
 kernel::static_assert!(MAX_LEVELS == MULTIRSV_MAX_LEVELS as usize);
+kernel::static_assert!(KNOTS == MULTIRSV_KNOTS as usize);
+kernel::static_assert!(machine::MAX_BACKLOG == MULTIRSV_MAX_BACKLOG as u64);
+
+/// `None` for a clock that is all zero.
+pub(crate) fn speed_of(clock: &multirsv_clock) -> Option<Speed> {
+    Speed::new(clock.speed_num, clock.speed_den)
+}
 
 #[must_use]
 pub(crate) struct Verdict {
@@ -42,6 +50,7 @@ impl Budget {
         };
         let mut machine = machine::Budget::new(spec.period_ns, arrival, levels, speed)?;
         machine.follow_program(machine::drift_allowance(spec.period_ns));
+        machine.allow_backlog(spec.deadline_ns);
         Some(Self {
             machine,
             period: Duration::from_nanos(spec.period_ns),
@@ -64,6 +73,51 @@ impl Budget {
 
     pub(crate) fn charge(&mut self, time: Duration) {
         self.machine.charge(time.nanos());
+    }
+
+    /// Charges for `time` on the CPU, as if it had run.
+    pub(crate) fn charge_for(&mut self, time: Duration) {
+        self.machine.charge(self.machine.spent_in(time.nanos()));
+    }
+
+    pub(crate) fn lasting(&self, budget: Duration) -> Duration {
+        Duration::from_nanos(self.machine.lasting(budget.nanos()))
+    }
+
+    #[inline]
+    pub(crate) fn pace(&self) -> Option<Speed> {
+        self.machine.pace()
+    }
+
+    pub(crate) fn set_pace(&mut self, pace: Option<Speed>) {
+        self.machine.set_pace(pace);
+    }
+
+    pub(crate) fn allow_backlog(&mut self, deadline: Duration) {
+        self.machine.allow_backlog(deadline.nanos());
+    }
+
+    pub(crate) fn backlog(&self) -> u64 {
+        self.machine.backlog()
+    }
+
+    /// What follows the jobs of `spec`, which this is the budget of, if they may need a sprint.
+    pub(crate) fn sprinter(&self, spec: &multirsv_reserve, gears: Gears) -> Option<Sprinter> {
+        let interference = Interference {
+            horizon: Some(spec.horizon_ns).filter(|&horizon| horizon != 0)?,
+            within: spec.interference_ns,
+        };
+        let job = self.levels().map(|level| level.budget).min()?;
+        Some(Sprinter::new(gears, interference, job, spec.jitter_ns))
+    }
+
+    pub(crate) fn progress(&self, activity: Activity, wakes_at: Instant) -> Progress {
+        Progress {
+            activity,
+            period_start: self.machine.period_start(),
+            left: self.machine.available(),
+            wakes_at: wakes_at.nanos(),
+        }
     }
 
     pub(crate) fn forfeit(&mut self) {

@@ -43,6 +43,7 @@ pub(crate) struct Cpu {
     lookup: Arc<Lookup>,
     enforcer_called: AtomicBool,
     guard_called: AtomicBool,
+    shifter_called: AtomicBool,
     /// The address of a member that the interrupt is waking, which the state knows already.
     waking: AtomicUsize,
 }
@@ -66,6 +67,7 @@ impl Cpu {
             lookup,
             enforcer_called: AtomicBool::new(false),
             guard_called: AtomicBool::new(false),
+            shifter_called: AtomicBool::new(false),
             waking: AtomicUsize::new(0),
         })
     }
@@ -122,7 +124,7 @@ impl Cpu {
         self.called(role).load(Ordering::Acquire)
     }
 
-    pub(super) fn answer(&self, role: Role) {
+    pub(crate) fn answer(&self, role: Role) {
         self.called(role).store(false, Ordering::Relaxed);
     }
 
@@ -157,6 +159,7 @@ impl Cpu {
         match role {
             Role::Enforcer => &self.enforcer_called,
             Role::Guard => &self.guard_called,
+            Role::Shifter => &self.shifter_called,
         }
     }
 }

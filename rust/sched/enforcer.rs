@@ -110,7 +110,6 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
 
 /// One turn of a CPU's enforcer or guard.
 pub(crate) fn enforce(cpus: &[Cpu], cpu: &Cpu, role: Role) {
-    cpu.answer(role);
     let (mut errand, mut calls_worker) = (None, false);
     make_changes(cpu, MOST_CHORES, |state, may_go_on| {
         let next = may_go_on.then(|| state.claim()).flatten();
@@ -203,6 +202,9 @@ fn next_chore(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> 
         if let Some(member) = state.serve(slot, &mut service.payer) {
             return Some(Chore::Ring(member));
         }
+    }
+    if state.review_clock() {
+        return Some(Chore::Call(Role::Shifter));
     }
     if in_place && !state.is_enforcer_awake() {
         if let Some(claim) = state.claim() {

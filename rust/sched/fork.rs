@@ -18,9 +18,19 @@ pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
     let view = parent.view(CpuId::current());
     let origin = with_member(cpus, parent, |_, state, id| {
         state.check(id, &state.view(parent), true);
-        Some(state.member(id).or_warn()?.origin_now())
+        let (origin, reserve) = (
+            state.member(id).or_warn()?.origin_now(),
+            state.reserve(id.slot)?,
+        );
+        let policy = origin.policy.inherited(view.reset_on_fork);
+        // A child that is left outside keeps what it gets here.
+        let demoted = match reserve.queues().is_full() {
+            true => policy.ordinary(),
+            false => reserve.demoted_policy(policy),
+        };
+        Some((origin, policy, demoted))
     });
-    let Some(origin) = origin else {
+    let Some((origin, policy, demoted)) = origin else {
         // The parent may have been a member when it was copied. If its policy has changed since,
         // for whatever reason, the child gets what a later fork would have given it.
         let (policy, copied) = (Policy::of(&view), policy_of(child));
@@ -33,8 +43,7 @@ pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
     };
 
     // Before it is a member, whose policy only the enforcer may change.
-    let policy = origin.policy.inherited(view.reset_on_fork);
-    overwrite_policy(child, policy.ordinary());
+    overwrite_policy(child, demoted);
     child.inherit_timer_slack(origin.timer_slack);
     if view.reset_on_fork && !origin.policy.is_real_time() {
         // The flag zeroes a positive nice value only because the parent was promoted.

@@ -4,7 +4,7 @@
 //!
 //! Tasks hash to buckets. Each CPU chains its own members by bucket, under its lock, and one
 //! lock-free count a bucket says whether any CPU has one. So the scheduler's other tasks cost a
-//! probe one load each. Those that share a member's bucket are told apart by a second hash.
+//! probe one load each.
 
 use super::ids::{MemberId, MemberIndex, Slot};
 use crate::collections::table::Index;
@@ -18,11 +18,6 @@ const BUCKETS: usize = 1 << BUCKET_BITS;
 
 /// How many CPUs have a member in each bucket.
 static HOMES: [AtomicU32; BUCKETS] = [const { AtomicU32::new(0) }; BUCKETS];
-/// How many members have each value of the second hash.
-///
-/// The first alone is not enough. Tasks lie at regular distances in their slabs, and some distances
-/// collide most of the time.
-static MARKS: [AtomicU32; BUCKETS] = [const { AtomicU32::new(0) }; BUCKETS];
 
 #[inline]
 pub(super) fn bucket(task: &Task) -> usize {
@@ -31,25 +26,11 @@ pub(super) fn bucket(task: &Task) -> usize {
     (address.wrapping_mul(0x9E37_79B1) >> const { u32::BITS - BUCKET_BITS }) as usize
 }
 
-#[inline]
-fn marks(task: &Task) -> Option<&'static AtomicU32> {
-    // Between aligned addresses, these bits first repeat at 512 KiB.
-    MARKS.get((core::ptr::from_ref(task) as usize >> 6) % BUCKETS)
-}
-
-/// Counts a task that is about to be chained, or that has been unchained.
-pub(super) fn mark(task: &Task, is_member: bool) {
-    let _ = marks(task).or_warn().map(|marks| match is_member {
-        true => marks.fetch_add(1, Ordering::Relaxed),
-        false => marks.fetch_sub(1, Ordering::Relaxed),
-    });
-}
-
 /// False for all but a few of the tasks that are not members. Any context, with no lock.
 #[inline]
 pub(crate) fn may_be_member(task: &Task) -> bool {
-    let is_used = |count: &AtomicU32| count.load(Ordering::Relaxed) != 0;
-    HOMES.get(bucket(task)).is_some_and(is_used) && marks(task).is_some_and(is_used)
+    let homes = HOMES.get(bucket(task));
+    homes.is_some_and(|homes| homes.load(Ordering::Relaxed) != 0)
 }
 
 /// The head of one CPU's chain for each bucket. Anyone may look; changes take the CPU's lock.

@@ -17,6 +17,7 @@
 //! - *Interference* is time that reserves of the same or a higher priority have had the CPU.
 //! - A reserve *contends* while it has budget and something to run. Work for those below it waits.
 //! - Its *courier* is a kernel thread among its members, which runs their soft timers.
+//! - An adaptive clock *cruises* or *sprints*, and the CPU's *shifter* thread changes it.
 //! - To *refresh* a reserve is to charge it up to now, and to work out what it needs and when.
 //!
 //! # From an event to a demotion
@@ -64,6 +65,7 @@ mod deferred;
 pub(crate) mod enforcer;
 pub(crate) mod events;
 pub(crate) mod fork;
+mod gear;
 pub(crate) mod hooks;
 pub(crate) mod ids;
 mod interference;

@@ -5,6 +5,7 @@
  */
 #include <linux/cpu.h>
 #include <linux/cpufreq.h>
+#include <linux/delay.h>
 #include <linux/energy_model.h>
 #include <linux/module.h>
 #include <linux/topology.h>
@@ -16,6 +17,37 @@
 static unsigned int policies = 1;
 module_param(policies, uint, 0444);
 MODULE_PARM_DESC(policies, "How many groups of neighbouring CPUs have a clock of their own");
+
+static unsigned int change_us;
+module_param(change_us, uint, 0644);
+MODULE_PARM_DESC(change_us, "How long a change sleeps, as for a voltage regulator");
+
+static unsigned int reach_khz = FULL_SPEED_KHZ;
+module_param(reach_khz, uint, 0644);
+MODULE_PARM_DESC(reach_khz, "Changes to a higher frequency fail");
+
+static unsigned int stated_us;
+
+/* schedutil looks at this only as it starts. */
+static int set_stated_us(const char *text, const struct kernel_param *parameter)
+{
+	unsigned int cpu;
+
+	if (param_set_uint(text, parameter))
+		return -EINVAL;
+	for_each_online_cpu(cpu) {
+		struct cpufreq_policy *policy = cpufreq_cpu_get(cpu);
+
+		if (!policy)
+			continue;
+		policy->cpuinfo.transition_latency = max(stated_us, 10U) * NSEC_PER_USEC;
+		policy->fast_switch_possible = !stated_us;
+		cpufreq_cpu_put(policy);
+	}
+	return 0;
+}
+module_param_call(stated_us, set_stated_us, param_get_uint, &stated_us, 0644);
+MODULE_PARM_DESC(stated_us, "How long it says that a change takes; 0 allows fast switching");
 
 static struct cpufreq_frequency_table steps[STEPS + 1];
 
@@ -56,9 +88,18 @@ static unsigned int set_speed(struct cpufreq_policy *policy, unsigned int khz)
 	return khz;
 }
 
+/* The voltage rises before the clock does, and falls after it. */
 static int target_index(struct cpufreq_policy *policy, unsigned int index)
 {
-	set_speed(policy, steps[index].frequency);
+	unsigned int khz = steps[index].frequency, us = READ_ONCE(change_us);
+
+	if (khz > READ_ONCE(reach_khz))
+		return -EIO;
+	if (khz < policy->cur)
+		set_speed(policy, khz);
+	if (us)
+		usleep_range(us, us);
+	set_speed(policy, khz);
 	return 0;
 }
 

@@ -104,6 +104,12 @@ fn cpu(input: &mut Unstructured, index: u32) -> Result<multirsv_cpu> {
         &mut cpu.resting.frequency_khz,
         &mut cpu.resting.speed_num,
         &mut cpu.resting.speed_den,
+        &mut cpu.cruise.frequency_khz,
+        &mut cpu.cruise.speed_num,
+        &mut cpu.cruise.speed_den,
+        &mut cpu.change_ns,
+        &mut cpu.flags,
+        &mut cpu.idle_limit_us,
     ] {
         vary(input, field, small_number)?;
     }
@@ -146,6 +152,8 @@ fn reserve(input: &mut Unstructured, index: u8) -> Result<multirsv_reserve> {
         &mut reserve.deadline_ns,
         &mut reserve.jitter_ns,
         &mut reserve.blocking_ns,
+        &mut reserve.horizon_ns,
+        &mut reserve.interference_ns[0],
     ] {
         vary(input, field, number)?;
     }

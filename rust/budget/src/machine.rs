@@ -27,7 +27,11 @@
 //!   charged to every level, as if the job had run on and that time had then been cut out.
 //! - A period may be *postponed*, as if its job had run without a break up to a wake-up.
 //!
-//! All times are nanoseconds at the speed in force.
+//! [`Budget::allow_backlog`] lets a job go on into later periods, with the budget that it has left.
+//! Only a reserve that has had work all along carries any, so none is saved up for a later burst.
+//!
+//! All times are nanoseconds at the reserve's speed. An adaptive clock may run slower than that,
+//! and [`Budget::set_pace`] then lowers the price of running.
 
 #![deny(clippy::arithmetic_side_effects, clippy::indexing_slicing)]
 
@@ -35,6 +39,9 @@ use core::num::{NonZeroU32, NonZeroU64};
 
 /// Levels in a reserve, with the period's own.
 pub const MAX_LEVELS: usize = 8;
+
+/// The most periods that one job can draw budget in.
+pub const MAX_BACKLOG: u64 = 64;
 
 /// Wake-ups may stray from a program's beat by the period over this.
 const BEAT_TOLERANCE: u64 = 32;
@@ -74,6 +81,21 @@ impl Speed {
     /// How much work fits in `time`, rounded up.
     pub fn work_in(self, time: u64) -> u64 {
         scale_up(time, self.num, self.den)
+    }
+
+    /// This speed as a share of `other`, rounded down if its terms would not fit.
+    pub fn over(self, other: Self) -> Option<Self> {
+        let times =
+            |a: NonZeroU32, b: NonZeroU32| u64::from(a.get()).saturating_mul(b.get().into());
+        let (num, den) = (times(self.num, other.den), times(self.den, other.num));
+        let divisor = NonZeroU64::new(den.div_ceil(u32::MAX.into()))?;
+        let (num, den) = (num / divisor, den.div_ceil(divisor.get()));
+        Self::new(num.try_into().ok()?, den.try_into().ok()?)
+    }
+
+    /// What it lacks of full speed, if anything.
+    pub fn rest(self) -> Option<Self> {
+        Self::new(self.den.get().checked_sub(self.num.get())?, self.den.get())
     }
 }
 
@@ -160,12 +182,20 @@ impl Window {
         self.periods_after = self.level.periods.saturating_sub(1);
     }
 
-    fn pass(&mut self, periods: u64) {
-        let after = u64::from(self.periods_after);
+    /// Moves on by `periods`, with `carried` set aside for jobs that have not ended.
+    fn pass(&mut self, periods: u64, carried: u64) {
+        let (after, most) = (
+            u64::from(self.periods_after),
+            self.budget.saturating_add(carried),
+        );
         let passed = match periods.checked_sub(after.saturating_add(1)) {
-            None => periods,
+            None => {
+                self.left = self.left.min(most);
+                periods
+            }
             Some(beyond) => {
                 self.refill();
+                self.left = most;
                 beyond.checked_rem(self.level.periods.into()).unwrap_or(0)
             }
         };
@@ -186,6 +216,10 @@ pub struct Budget {
     period: NonZeroU64,
     arrival: Arrival,
     speed: Speed,
+    /// The share of `speed` that the CPU runs at, unless that is all of it.
+    pace: Option<Speed>,
+    /// How many unfinished jobs may keep their budget into the next period.
+    backlog: u64,
     windows: [Window; MAX_LEVELS],
     level_count: usize,
     /// The least that any level can spend, kept so that a switch need not look for it.
@@ -223,6 +257,8 @@ impl Budget {
             period: NonZeroU64::new(period)?,
             arrival,
             speed,
+            pace: None,
+            backlog: 0,
             windows: [Window::default(); MAX_LEVELS],
             level_count: levels.len(),
             available: 0,
@@ -287,6 +323,43 @@ impl Budget {
         }
         self.available = self.available.saturating_sub(time);
         self.charged = self.charged.saturating_add(time);
+    }
+
+    /// Says that from the last update the CPU runs at this share of the reserve's speed, or at all
+    /// of it. Only running is charged less for that. Update again, for the new timer.
+    pub fn set_pace(&mut self, pace: Option<Speed>) {
+        self.pace = pace;
+    }
+
+    /// As [`Self::set_pace`] last had it.
+    pub fn pace(&self) -> Option<Speed> {
+        self.pace
+    }
+
+    /// The budget that running for `time` takes.
+    pub fn spent_in(&self, time: u64) -> u64 {
+        self.pace.map_or(time, |pace| pace.work_in(time))
+    }
+
+    /// How long it can run on `budget`.
+    pub fn lasting(&self, budget: u64) -> u64 {
+        self.pace.map_or(budget, |pace| pace.time_for(budget))
+    }
+
+    /// Lets jobs that are due `deadline` after their periods start keep their budget until then.
+    ///
+    /// It changes nothing for a reserve that is open or holds budget for key jobs.
+    pub fn allow_backlog(&mut self, deadline: u64) {
+        let holds = self.windows().iter().any(|w| w.level.key_jobs > 0);
+        let periods = deadline.div_ceil(self.period.get()).min(MAX_BACKLOG);
+        if !holds && self.arrival != Arrival::Any {
+            self.backlog = periods.saturating_sub(1);
+        }
+    }
+
+    /// How many periods after its own a job may still be running in.
+    pub fn backlog(&self) -> u64 {
+        self.backlog
     }
 
     /// Gives up the rest of this period, at no cost to the longer windows.
@@ -536,9 +609,7 @@ impl Budget {
             }
             self.woke_at = now;
         }
-        if matches!(self.activity, Activity::Running | Activity::Lending) {
-            self.charge(self.period_end.saturating_sub(self.settled));
-        }
+        self.charge_activity(self.period_end);
         let late = now.saturating_sub(self.period_end);
         let into_period = match (follows_wake_ups, self.drift, self.arrival) {
             (false, ..) => late % self.period,
@@ -556,10 +627,11 @@ impl Budget {
     fn enter_period(&mut self, start: u64, periods: u64) {
         self.begin_period(start);
         self.period_number = self.period_number.saturating_add(periods);
-        for window in self.windows_mut() {
-            window.pass(periods);
+        if self.backlog == 0 {
+            self.pass(periods, 0);
+        } else {
+            self.pass_with_backlog(periods);
         }
-        self.recount();
         self.key = false;
         if core::mem::take(&mut self.next_is_key) {
             self.mark_key();
@@ -570,10 +642,38 @@ impl Budget {
         }
     }
 
+    fn pass(&mut self, periods: u64, carried: u64) {
+        for window in self.windows_mut() {
+            window.pass(periods, carried);
+        }
+        self.recount();
+    }
+
+    /// Each period that has begun while the reserve had work adds to what it may spend.
+    #[cold]
+    fn pass_with_backlog(&mut self, periods: u64) {
+        let most = self.job_budget().saturating_mul(self.backlog);
+        let unnoticed = periods.saturating_sub(1).min(self.backlog);
+        let carried = match self.activity {
+            Activity::Asleep => return self.pass(periods, 0),
+            Activity::Waiting => 0,
+            _ => self.available.min(most),
+        };
+        self.pass(periods.saturating_sub(unnoticed), carried);
+        for _ in 0..unnoticed {
+            self.pass(1, self.available.min(most));
+        }
+    }
+
     /// Accounts for the sleep that a periodic reserve ends at `now`.
     fn wake(&mut self, now: u64, jitter: u64) {
         let from = self.settled.max(self.period_start.saturating_add(jitter));
         let slept = now.saturating_sub(from);
+        // The jitter is this period's job's, and spares nothing that an earlier one has left.
+        let carried = self.available.saturating_sub(self.job_budget());
+        if carried > 0 {
+            self.charge(carried.min(from.min(now).saturating_sub(self.settled)));
+        }
         let woke_before = core::mem::replace(&mut self.woke_at, now);
         let Some(drift) = self.drift.filter(|_| !self.anchored) else {
             return self.charge_sleep(slept);
@@ -582,8 +682,12 @@ impl Budget {
         let early_end = self.period_end.saturating_sub(gain);
         // The last job ran into this period, and the next has come on the program's beat. To charge
         // the sleep between them would take the very budget that the program can catch up with.
-        let carried_over = woke_before < self.period_start && self.available > 0;
-        if carried_over && self.is_whole_periods(now.saturating_sub(woke_before), jitter) {
+        let is_one_job = (1..=self.job_budget()).contains(&self.available);
+        let carried_over = woke_before < self.period_start && is_one_job;
+        if self.backlog > 0 && now.saturating_add(drift) >= self.period_end {
+            // A budget can outlast the period, and must not go on the sleep between two jobs.
+            self.forfeit();
+        } else if carried_over && self.is_whole_periods(now.saturating_sub(woke_before), jitter) {
             // Each period gains the unspent budget in either direction, so take the shorter way.
             let spent = self.spent_in_period();
             if early_end.saturating_sub(now) > spent.saturating_add(jitter) {
@@ -630,12 +734,20 @@ impl Budget {
         self.enter_period(now, 1);
     }
 
+    /// Charges any running or lending from the last update `until` then.
+    fn charge_activity(&mut self, until: u64) {
+        let time = until.saturating_sub(self.settled);
+        match self.activity {
+            Activity::Running => self.charge(self.spent_in(time)),
+            Activity::Lending => self.charge(time),
+            _ => {}
+        }
+    }
+
     /// Charges the time since the last update, which lies in one period.
     fn settle(&mut self, now: u64, next: Activity) {
         match (self.activity, self.arrival) {
-            (Activity::Running | Activity::Lending, _) => {
-                self.charge(now.saturating_sub(self.settled));
-            }
+            (Activity::Running | Activity::Lending, _) => self.charge_activity(now),
             (Activity::Waiting | Activity::Asleep, Arrival::Periodic { jitter }) => {
                 // Only a wake-up shows whether the sleep was within the job or after it.
                 if matches!(next, Activity::Waiting | Activity::Asleep) {
@@ -650,12 +762,12 @@ impl Budget {
 
     fn verdict(&self, now: u64) -> Verdict {
         let promoted = self.available > 0;
+        let after = |time| now.saturating_add(time).min(self.period_end);
         let timer = match (self.activity, promoted) {
             (Activity::Asleep, _) | (Activity::Ready, true) => None,
             (Activity::Waiting, _) => Some(self.period_end),
-            (Activity::Running | Activity::Lending, true) => {
-                Some(now.saturating_add(self.available).min(self.period_end))
-            }
+            (Activity::Running, true) => Some(after(self.lasting(self.available))),
+            (Activity::Lending, true) => Some(after(self.available)),
             (_, false) => {
                 let empty = self.windows().iter().filter(|window| window.left == 0);
                 let refill = empty.fold(self.period_end, |end, w| end.max(self.window_end(w)));

@@ -9,6 +9,7 @@ mod lending;
 pub(crate) mod log;
 pub(crate) mod pacing;
 pub(crate) mod promotion;
+mod sprints;
 mod timers;
 
 use super::budget::{Activity, Budget, Speed, Verdict};
@@ -23,6 +24,7 @@ use super::timer_queue::Timers;
 use super::units::{Duration, Instant, Work};
 use crate::abi::uapi::*;
 use crate::abi::validate::Name;
+use crate::budget::sprint::Sprinter;
 use crate::os::cpu::wakeup_cost;
 use crate::os::task::{Policy, Scheduled, View};
 use crate::os::warn::OrWarn;
@@ -80,6 +82,10 @@ pub(crate) struct Reserve {
     lending: Lending,
     alarms: Alarms,
     log: Log,
+    /// While its jobs may need an adaptive clock to sprint.
+    sprinter: Option<Sprinter>,
+    /// Members without real-time priority are to have `SCHED_IDLE`.
+    idles: bool,
     /// It ran out while it had work, and has had nothing to spend since.
     throttled: bool,
     /// The worker has members to pin.
@@ -116,6 +122,8 @@ impl Reserve {
             lending: Lending::default(),
             alarms: Alarms::new(places)?,
             log: Log::new(id, Duration::from_nanos(spec.deadline_ns), alerts),
+            sprinter: None,
+            idles: spec.flags & MULTIRSV_RESERVE_OVERRUN_IDLE != 0,
             throttled: false,
             needs_pinning: false,
             start: None,
@@ -186,6 +194,14 @@ impl Reserve {
         self.phase != Phase::Sealed
     }
 
+    /// The policy for a member that has `own`, while it has no real-time priority.
+    pub(crate) fn demoted_policy(&self, own: Policy) -> Policy {
+        match self.idles && self.phase == Phase::Live {
+            true => Policy::idle(),
+            false => own.ordinary(),
+        }
+    }
+
     /// Carries on from `old`, which a plan has replaced by this one.
     pub(crate) fn succeed(&mut self, old: &Self) {
         self.budget.succeed(&old.budget);
@@ -197,6 +213,7 @@ impl Reserve {
 
     pub(crate) fn restate(&mut self, speed: Speed, deadline: Duration) {
         self.budget.set_speed(speed);
+        self.budget.allow_backlog(deadline);
         self.log.set_deadline(deadline);
     }
 
@@ -312,10 +329,9 @@ impl Reserve {
         let strayed = !pinned && standing.placement == Placement::Pinned && !standing.leaving;
         let policy = Policy::of(view);
         let ordinary = |members: &Members| Some(members.get(index)?.origin.policy.ordinary());
-        let given = standing
-            .priority
-            .map(Policy::fifo)
-            .or_else(|| ordinary(&self.members));
+        let idle = || Some(Policy::idle()).filter(|&idle| self.idles && idle == policy);
+        let given = standing.priority.map(Policy::fifo).or_else(idle);
+        let given = given.or_else(|| ordinary(&self.members));
         let mut tampered = false;
         if given != Some(policy) && !standing.tampered && !self.promotion.is_changing(index) {
             // One ordinary policy is as harmless as another.
@@ -372,12 +388,21 @@ impl Reserve {
         let activity = self.activity(running);
         let mut verdict = self.budget.update(cx.now, activity);
 
+        if self.budget.pace() != cx.pace {
+            self.budget.set_pace(cx.pace);
+            verdict = self.budget.update(cx.now, activity);
+        }
+
         // Without `WAIT`, a job lasts from a wake-up until every member sleeps.
         if is_asleep(before) && !is_asleep(activity) {
             self.wake_up(cx.now, Start::WakeUp);
             verdict = self.budget.update(cx.now, activity);
         } else if activity == Activity::Asleep && !is_asleep(before) && !self.pacing.is_paced() {
-            let release = self.last_wake_up.map_or(cx.now, |wake_up| wake_up.at);
+            let mut release = self.last_wake_up.map_or(cx.now, |wake_up| wake_up.at);
+            if self.budget.backlog() > 0 {
+                // Jobs that ran on one after another cannot be told apart, save for the last.
+                release = release.max(self.budget.period_start());
+            }
             self.log.count_job(cx, &self.budget, release);
         }
         let current = self.budget.period_number();
@@ -442,7 +467,7 @@ impl Reserve {
             self.budget.forfeit();
             self.budget.update(now, activity)
         } else {
-            verdict.timer = verdict.timer.min(now.plus(left));
+            verdict.timer = verdict.timer.min(now.plus(self.budget.lasting(left)));
             verdict
         }
     }
@@ -520,7 +545,7 @@ impl Reserve {
         });
         self.breached &= self.queues().first_unfit().is_some();
         if change.charged {
-            self.budget.charge(cost);
+            self.budget.charge_for(cost);
         }
     }
 

@@ -166,12 +166,15 @@ impl Pacing {
         if request.key {
             budget.mark_key();
         }
-        let (period, release) = (current, self.shown(budget.period_start()));
+        let behind = current.saturating_sub(due).min(budget.backlog());
+        let period = current.saturating_sub(behind);
+        let earlier = budget.period().times(behind as u32);
+        let release = self.shown(budget.period_start()).minus(earlier);
         *job = Job::Started { period, release };
         Outcome::Started {
             release,
             period,
-            periods_missed: current.saturating_sub(due),
+            periods_missed: period.saturating_sub(due),
         }
     }
 }

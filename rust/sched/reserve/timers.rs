@@ -90,7 +90,7 @@ impl Reserve {
     }
 
     pub(in crate::sched) fn charge(&mut self, time: Duration) {
-        self.budget.charge(time);
+        self.budget.charge_for(time);
     }
 
     /// When [`Self::ring`] has something to do.

@@ -6,9 +6,9 @@ use super::CpuState;
 use crate::abi::uapi::{MULTIRSV_EVENT_RUN, MULTIRSV_EVENT_STOP};
 use crate::os::task::{self, Policy, Scheduled, TaskRef};
 use crate::os::warn::OrWarn;
-use crate::sched::ids::{MemberId, Slot};
+use crate::sched::ids::{MemberId, MemberIndex, Slot};
 use crate::sched::reserve::promotion::Change;
-use crate::sched::standing::Run;
+use crate::sched::standing::{Run, Standing};
 use crate::sched::units::Instant;
 
 /// A change of policy that is under way. Its reserve makes no other until [`CpuState::finish`].
@@ -53,7 +53,18 @@ impl CpuState {
         let resident = self.residents.get_mut(slot)?.as_mut()?;
         let change = resident.reserve.begin_change()?;
         let member = resident.reserve.members().get(change.index).or_warn()?;
-        let ordinary = member.origin.policy.ordinary();
+        // One that is leaving may hold the plan's mutex, and a courier must get to its sleep.
+        let stays = |standing: Standing| !standing.leaving && change.index != MemberIndex::COURIER;
+        let ordinary = match change.priority.is_none()
+            && resident
+                .reserve
+                .queues()
+                .standing(change.index)
+                .is_some_and(stays)
+        {
+            true => resident.reserve.demoted_policy(member.origin.policy),
+            false => member.origin.policy.ordinary(),
+        };
         Some(Claim {
             task: member.task.clone(),
             policy: change.priority.map_or(ordinary, Policy::fifo),

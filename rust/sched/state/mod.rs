@@ -10,6 +10,7 @@ mod changes;
 mod loans;
 mod membership;
 mod notices;
+mod speed;
 mod switches;
 mod timers;
 
@@ -21,6 +22,7 @@ use super::contention::Contention;
 use super::context::Context;
 use super::deferred::Deferred;
 use super::events::EventRing;
+use super::gear::Gear;
 use super::ids::{MemberId, Slot};
 use super::interference::{Interference, Mark};
 use super::load::Load;
@@ -75,6 +77,7 @@ pub(crate) struct CpuState {
     contention: Contention,
     callbacks: Callbacks,
     load: Load,
+    gear: Gear,
     notices: Notices,
 }
 
@@ -86,6 +89,7 @@ impl CpuState {
             online: false,
             cx: Context {
                 now: Instant::default(),
+                pace: None,
                 events: EventRing::new()?,
                 deferred: Deferred::default(),
             },
@@ -101,6 +105,7 @@ impl CpuState {
             contention: Contention::new(),
             callbacks: Callbacks::default(),
             load: Load::default(),
+            gear: Gear::new()?,
             notices: Notices::new()?,
         })
     }
@@ -120,6 +125,7 @@ impl CpuState {
     pub(super) fn set_online(&mut self, online: bool) {
         self.online = online;
         self.running = None;
+        self.gear.forget_request();
         // Members are pinned again, and the guarantee is reviewed.
         if online {
             self.cx.deferred.call_worker();
@@ -151,6 +157,7 @@ impl CpuState {
         };
         // The last member can leave a timer behind, for a period or a callback that it began.
         self.timers.set(slot, 0, Timers::NONE);
+        self.gear.note(self.cx.now, slot, None);
         let resident = reserve.map(|reserve| Resident {
             reserve,
             busy: false,
@@ -268,6 +275,11 @@ impl CpuState {
         let mut timers = reserve.update(&mut self.cx, running, self.online && !paused);
         let (activity, priority) = (reserve.budget().activity(), reserve.priority());
         let runs = activity == Activity::Running;
+
+        if self.gear.adapts() {
+            self.gear
+                .note(now, slot, reserve.sprint_need(now, timers.own));
+        }
 
         // The load decides when all reserves pause. The one that runs then must stop for it, and
         // those with work must go on after it.

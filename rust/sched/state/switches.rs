@@ -41,8 +41,9 @@ impl CpuState {
         // Why it starts has no bearing on the incoming reserve.
         let start = self.unrefreshed(incoming.slot)?.0.take_start()?;
         let reserve = self.reserve(incoming.slot)?;
-        if self.reserve(self.timers.running()?.0)?.priority() < reserve.priority() {
-            self.excuse_outgoing(reserve.cost_of(start));
+        let running = self.reserve(self.timers.running()?.0)?;
+        if running.priority() < reserve.priority() {
+            self.excuse_outgoing(running.budget().lasting(reserve.cost_of(start)));
         }
         Some(())
     }

@@ -31,6 +31,7 @@ impl CpuState {
         // While the CPU is offline its timer fires elsewhere, and cannot look at its task.
         let visitor = self.online.then(|| self.visits.timer().min(self.recheck));
         next.min(self.load.next_nudge())
+            .min(self.gear.timer(self.cx.now))
             .min(visitor.unwrap_or(Instant::NEVER))
     }
 

@@ -2,9 +2,10 @@
 
 //! cpufreq as sysfs shows it. Frequencies are in kHz.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::clock::{eventually, secs};
 use crate::kernel;
@@ -44,4 +45,60 @@ pub fn set_cap(cpu: u32, khz: u32) -> Result<()> {
 /// Changes the governor of `cpu`.
 pub fn set_governor(cpu: u32, governor: &str) -> Result<()> {
     kernel::write(file(cpu, "scaling_governor"), governor)
+}
+
+/// How long the CPUs on `cpu`'s clock have been busy at each step, by the emulated driver's count.
+pub fn busy_times(cpu: u32) -> Result<BTreeMap<u32, u64>> {
+    let entry = |line: &str| {
+        let (khz, time) = line.split_once(' ').context("a line has no time")?;
+        Ok((khz.parse()?, time.parse()?))
+    };
+    kernel::read(file(cpu, "busy_time_in_state"))?
+        .lines()
+        .map(entry)
+        .collect()
+}
+
+/// An emulated driver that is slow or faulty, until this is dropped.
+pub struct Driver(());
+
+impl Driver {
+    /// It sleeps for `time` in each change, and says so.
+    pub fn changing_in(time: u64) -> Result<Self> {
+        write_parameter("change_us", time / 1000)?;
+        Self::stating(time)
+    }
+
+    /// It says that a change takes `time`.
+    pub fn stating(time: u64) -> Result<Self> {
+        Self::set("stated_us", time / 1000)
+    }
+
+    /// It fails to go above `khz`.
+    pub fn reaching(khz: u32) -> Result<Self> {
+        Self::set("reach_khz", khz.into())
+    }
+
+    fn set(parameter: &str, value: u64) -> Result<Self> {
+        write_parameter(parameter, value).map(|()| Self(()))
+    }
+}
+
+fn write_parameter(name: &str, value: u64) -> Result<()> {
+    kernel::write(
+        format!("/sys/module/emulated_cpufreq/parameters/{name}"),
+        value,
+    )
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        for (name, value) in [
+            ("change_us", 0),
+            ("stated_us", 0),
+            ("reach_khz", FASTEST_KHZ),
+        ] {
+            let _ = write_parameter(name, value.into());
+        }
+    }
 }

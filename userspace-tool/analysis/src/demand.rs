@@ -3,6 +3,7 @@
 //! The most time that one reserve takes from those below it, in a span that starts when none of
 //! them had work. All figures are ticks.
 
+use crate::rules::Changes;
 use crate::ticks::Ticks;
 use crate::windows::{COMBINED_PERIODS, Window, Windows};
 use crate::{Analysis, Arrival, Task, Work};
@@ -51,10 +52,16 @@ impl Demand {
     /// What `task` can run for.
     pub fn of_task(task: &Task, analysis: Analysis, ticks: Ticks) -> Self {
         let period = ticks.of_period(task);
-        let job = ticks.of_work(job_work(task, analysis)).min(period);
+        // No more fits in a period, but a job that is due later takes its budget with it.
+        let overhang = ticks
+            .of_time(task.longest_job())
+            .saturating_sub(ticks.of_time(task.period));
+        let job = ticks
+            .of_work(job_work(task, analysis))
+            .min(period + overhang);
         let windows = task.levels.iter().map(|level| {
             let periods = level.periods.into();
-            let budget = ticks.of_work(level.budget).min(periods * period);
+            let budget = ticks.of_work(level.budget).min(periods * period + overhang);
             Window { budget, periods }
         });
         // A job can be marked as key late in its period, which frees held budget there and then.
@@ -92,6 +99,30 @@ impl Demand {
             lead: period,
             shape: Shape::Plain,
         }
+    }
+
+    /// What the changes of an adaptive clock cost.
+    pub fn of_changing(changes: Changes, ticks: Ticks) -> Self {
+        Self {
+            period: ticks.of_time(changes.cycle),
+            job: 2 * ticks.of_work(changes.cost),
+            lead: ticks.of_time(changes.length),
+            shape: Shape::Plain,
+        }
+    }
+
+    /// The most that `count` jobs in a row need, and the least time from the first one's release to
+    /// that of the job after them. The task is periodic.
+    pub fn of_jobs(&self, count: u64) -> (u64, u64) {
+        let amount = match &self.shape {
+            Shape::Periodic(windows) => windows.cost(count),
+            _ => count * self.job,
+        };
+        (amount, (count * self.period).saturating_sub(self.lead))
+    }
+
+    pub fn period(&self) -> u64 {
+        self.period
     }
 
     /// The demand in `span`, which is above zero.

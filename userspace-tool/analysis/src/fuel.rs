@@ -24,6 +24,8 @@ pub const PLACING: u64 = 120_000_000;
 pub const PACKING: u64 = 200_000_000;
 /// For one stage of the rest: choosing steps, bounding responses, or advising.
 pub const STAGE: u64 = 200_000_000;
+/// For choosing the steps of adaptive clocks.
+pub const GEARING: u64 = 1_000_000_000;
 /// For one test of one CPU, so that a step that nearly fits cannot use up its stage.
 pub const ONE_TEST: u64 = 30_000_000;
 

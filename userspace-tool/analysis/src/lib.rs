@@ -24,6 +24,7 @@
 #![forbid(unsafe_code)]
 
 // What a plan says.
+mod clocking;
 mod error;
 pub mod limits;
 mod machine;
@@ -32,9 +33,11 @@ mod power;
 mod settings;
 mod sysfs;
 mod task;
+mod topology;
 mod units;
 
 // The test of one CPU at one speed.
+mod adaptive;
 mod demand;
 mod fuel;
 mod priorities;
@@ -46,7 +49,9 @@ mod windows;
 
 // The searches over it.
 mod clock;
+mod draft;
 mod explain;
+mod gearing;
 mod headroom;
 mod placement;
 mod planner;
@@ -57,15 +62,17 @@ mod solution;
 mod tests;
 
 pub use clock::ClockStep;
+pub use clocking::{Clocking, Scaling};
 pub use error::Error;
 pub use explain::{Explanation, Iterations};
 pub use headroom::{Bottleneck, Headroom, TaskHeadroom};
 pub use machine::{FULL_CAPACITY, Machine, Policy};
+pub use multirsv_budget::Interference;
 pub use options::{Analysis, Options};
 pub use planner::Planner;
 pub use power::{PowerPoint, PowerSource, PowerTable};
 pub use refusal::{Refusal, Remedy};
 pub use settings::{FairServer, Overheads, Plan, PriorityBand, Settings};
-pub use solution::{CpuSolution, PowerEstimate, Solution, TaskSolution};
+pub use solution::{CpuSolution, Cruise, PowerEstimate, Solution, TaskSolution};
 pub use task::{Arrival, InvalidTask, Level, Task};
 pub use units::{Frequency, Speed, Time, Work};

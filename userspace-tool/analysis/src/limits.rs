@@ -33,6 +33,11 @@ pub const MAX_FREQUENCY: Frequency = Frequency::from_khz(i32::MAX as u32);
 /// Frequencies in one policy.
 pub const MAX_FREQUENCIES: usize = 1024;
 
+/// The longest that a change of frequency may take.
+pub const MAX_FREQUENCY_CHANGE: Time = Time::from_millis(100);
+/// A longer deadline is analysed as this many periods.
+pub const MAX_DEADLINE_PERIODS: u64 = multirsv_budget::MAX_BACKLOG;
+
 /// The shortest period that the module enforces. An ideal machine has no such limit.
 pub const MIN_PERIOD: Time = Time::from_micros(100);
 /// The smallest budget that the module enforces. An ideal machine has no such limit.

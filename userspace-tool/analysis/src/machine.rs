@@ -51,7 +51,8 @@ impl Machine {
         }
     }
 
-    /// The machine that `plan` describes, or failing that the one under `sysfs` (`/sys`).
+    /// The machine that `plan` describes, or failing that the one under `sysfs` (`/sys`), with
+    /// one thread of each core.
     ///
     /// A plan with frequencies and no policies has CPU 0 and every CPU up to the highest that a
     /// task names, each with a clock of its own.
@@ -60,7 +61,7 @@ impl Machine {
         let mut policies = if !settings.policies.is_empty() {
             settings.policies.clone()
         } else if settings.frequencies.is_empty() {
-            Self::read(sysfs)?.policies
+            Self::usable(sysfs, plan)?
         } else {
             let last = plan.tasks.iter().filter_map(|task| task.cpu).max();
             let cpus = 0..=last.unwrap_or(0).min(MAX_CPUS);

@@ -3,25 +3,26 @@
 //! From a plan and a machine to CPUs, priorities and frequencies.
 
 use crate::clock::{Clock, ClockStep};
+use crate::draft::Draft;
 use crate::fuel::{self, Fuel};
-use crate::placement::{Slot, place};
-use crate::priorities::Bound;
+use crate::placement::place;
 use crate::response::CpuModel;
 use crate::rules::Rules;
-use crate::{CpuSolution, Error, Machine, Options, Plan, PowerEstimate, PowerSource};
-use crate::{Solution, Speed, Task, TaskSolution, Time};
+use crate::{Clocking, CpuSolution, Error, Machine, Options, Plan, PowerSource};
+use crate::{Solution, Speed, Task, Time};
 
 /// A checked plan and machine, ready for questions.
 ///
 /// Methods that take a [`Solution`] expect the one that [`Self::solve`] gave.
 pub struct Planner<'a> {
     pub(crate) rules: Rules,
-    clocks: Vec<Clock>,
-    power_source: PowerSource,
+    pub(crate) clocks: Vec<Clock>,
+    pub(crate) clocking: Clocking,
+    pub(crate) power_source: PowerSource,
     /// The tasks by rank: in deadline order, ties in the plan's.
-    ranked: Vec<&'a Task>,
+    pub(crate) ranked: Vec<&'a Task>,
     /// By rank, each task's place in the plan.
-    places: Vec<usize>,
+    pub(crate) places: Vec<usize>,
 }
 
 /// One CPU of a solution.
@@ -62,10 +63,28 @@ impl<'a> Planner<'a> {
         Ok(Self {
             rules,
             clocks,
+            clocking: Clocking::default(),
             power_source,
             ranked: places.iter().map(|&place| &plan.tasks[place]).collect(),
             places,
         })
+    }
+
+    /// Plans for clocks that move, and CPUs that idle, as `clocking` says.
+    pub fn with_clocking(mut self, clocking: &Clocking) -> Result<Self, Error> {
+        clocking.validate()?;
+        for clock in &self.clocks {
+            clocking.scaling_of(&clock.cpus)?;
+        }
+        self.clocking = clocking.clone();
+        if self.rules.ideal {
+            self.clocking.idle_exits.clear();
+        }
+        // To poll instead would cost more than any step, so the lightest state must fit.
+        let cpus = self.clocks.iter().flat_map(|clock| &clock.cpus);
+        let lightest = cpus.filter_map(|&cpu| self.clocking.exits(cpu).first().copied());
+        self.rules.idle_exit = lightest.max().unwrap_or(Time::ZERO);
+        Ok(self)
     }
 
     /// Places the tasks and finds the safe frequencies that cost least.
@@ -75,36 +94,14 @@ impl<'a> Planner<'a> {
 
     /// As [`Self::solve`], with `effort` for each search among placements.
     pub(crate) fn solve_with(&self, effort: u64) -> Result<Solution, Error> {
-        let mut draft = Draft {
-            planner: self,
-            searching: Fuel::new(fuel::STAGE),
-            bounding: Fuel::new(fuel::STAGE),
-            lateness: Fuel::new(fuel::ONE_TEST),
-            tasks: Vec::with_capacity(self.ranked.len()),
-            cpus: Vec::new(),
-            lower_steps_fail: true,
-            power: PowerEstimate {
-                source: self.power_source,
-                planned: 0.0,
-                at_full_speed: 0.0,
-            },
-        };
+        let mut draft = Draft::new(self);
         let placement = place(&self.rules, &self.clocks, &self.ranked, effort);
         for sharers in placement.slots.chunk_by(|a, b| a.clock == b.clock) {
             if sharers.iter().any(|slot| !slot.members.is_empty()) {
                 draft.add_clock(sharers)?;
             }
         }
-        draft.cpus.sort_by_key(|cpu| cpu.cpu);
-        draft.tasks.sort_by_key(|(place, _)| *place);
-        Ok(Solution {
-            schedulable: draft.tasks.iter().all(|(_, task)| task.schedulable),
-            cpus: draft.cpus,
-            tasks: draft.tasks.into_iter().map(|(_, task)| task).collect(),
-            lower_steps_fail: draft.lower_steps_fail,
-            placement_complete: placement.complete,
-            power: draft.power,
-        })
+        Ok(draft.finish(placement.complete))
     }
 
     /// Each task's response bound with all of them on one CPU at `speed`; `None` where it misses.
@@ -148,87 +145,5 @@ impl<'a> Planner<'a> {
                 lowest: lowest.unwrap_or(clock.top()),
             }
         })
-    }
-}
-
-/// A solution, as it grows a clock at a time.
-struct Draft<'a> {
-    planner: &'a Planner<'a>,
-    searching: Fuel,
-    bounding: Fuel,
-    lateness: Fuel,
-    /// With each one's place in the plan.
-    tasks: Vec<(usize, TaskSolution)>,
-    cpus: Vec<CpuSolution>,
-    lower_steps_fail: bool,
-    power: PowerEstimate,
-}
-
-impl Draft<'_> {
-    fn add_clock(&mut self, sharers: &[Slot]) -> Result<(), Error> {
-        let Planner {
-            rules,
-            ranked,
-            places,
-            ..
-        } = self.planner;
-        let clock = &self.planner.clocks[sharers[0].clock];
-        let tasks_of =
-            |slot: &Slot| -> Vec<_> { slot.members.iter().map(|&rank| ranked[rank]).collect() };
-        let mut lowest = 0;
-        for slot in sharers {
-            let tasks = tasks_of(slot);
-            if let Some(crowding) = rules.crowding(&tasks) {
-                return Err(Error::Setting(format!(
-                    "CPU {} would have {crowding}",
-                    slot.cpu
-                )));
-            }
-            let found = clock.lowest_safe(rules, &tasks, lowest, &mut self.searching);
-            lowest = found.step.unwrap_or(clock.top());
-            self.lower_steps_fail &= found.decided;
-        }
-        let load = sharers.iter().map(|slot| slot.load).sum();
-        let chosen = clock.cheapest(lowest, load);
-        self.power.planned += clock.watts(chosen, load);
-        self.power.at_full_speed += clock.watts(clock.top(), load);
-
-        let (step, mut safe) = (clock.steps[chosen], true);
-        let mut models = Vec::new();
-        for slot in sharers {
-            let model = CpuModel::new(rules, &tasks_of(slot), step.speed, &mut self.bounding)?;
-            let bounds = model.bounds(&mut self.bounding, &mut self.lateness)?;
-            for (
-                &rank,
-                Bound {
-                    above,
-                    met,
-                    response,
-                    ..
-                },
-            ) in slot.members.iter().zip(bounds)
-            {
-                safe &= met;
-                let task = TaskSolution {
-                    cpu: slot.cpu,
-                    priority: rules.priorities.highest - above,
-                    schedulable: met,
-                    response,
-                };
-                self.tasks.push((places[rank], task));
-            }
-            models.push(model);
-        }
-        self.cpus
-            .extend(sharers.iter().zip(models).map(|(slot, model)| CpuSolution {
-                cpu: slot.cpu,
-                policy: slot.clock,
-                frequency: step.frequency,
-                speed: step.speed,
-                lowest_safe: clock.steps[lowest].frequency.filter(|_| safe),
-                load: slot.load / step.speed.as_f64(),
-                fair_server_counted: model.fair_server_counted,
-            }));
-        Ok(())
     }
 }

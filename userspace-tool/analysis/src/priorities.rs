@@ -43,8 +43,10 @@ impl CpuModel {
     fn largest_group(&self, end: usize, fuel: &mut Fuel) -> Result<Option<usize>, OutOfFuel> {
         let (mut sweep, last) = (self.sweep(), end - 1);
         self.include_above(&mut sweep, last, fuel);
-        let job = self.jobs[last];
-        if job.alone(&mut sweep, job.allowed, fuel)?.is_none() {
+        if self
+            .alone(last, &mut sweep, self.jobs[last].allowed, fuel)?
+            .is_none()
+        {
             return Ok(None);
         }
         self.include(&mut sweep, end, fuel);
@@ -99,7 +101,7 @@ impl CpuModel {
             for job in &self.jobs[group.clone()] {
                 let mut respond = |limit, fuel: &mut Fuel| match shared {
                     true => job.sharing(&mut sweep, limit, fuel),
-                    false => job.alone(&mut sweep, limit, fuel),
+                    false => self.alone(group.start, &mut sweep, limit, fuel),
                 };
                 let timely = match respond(job.allowed, fuel) {
                     // The verdict on the CPU is already known.

@@ -3,7 +3,7 @@
 //! Response times of the tasks on one CPU at one speed. Tasks are numbered most urgent first.
 
 use crate::demand::{Demand, job_work};
-use crate::fuel::{Fuel, GLANCE, OutOfFuel, SET_UP};
+use crate::fuel::{EVALUATION, Fuel, GLANCE, OutOfFuel, SET_UP};
 use crate::rules::Rules;
 use crate::sweep::{MILLION, Sweep, Withheld};
 use crate::ticks::Ticks;
@@ -16,6 +16,8 @@ pub const LONGEST_BUSY: Time = Time::from_nanos(multirsv_budget::LONGEST_BUSY_NS
 pub const REST: Time = Time::from_nanos(multirsv_budget::PAUSE_NS);
 /// How many parts an open job is cut into, to find the worst place for a refill to cut it.
 const SLICES: usize = 16;
+/// A busy span is followed for at most this many ticks, so that no sum overflows.
+const LONGEST_QUEUE: u64 = 1 << 56;
 
 /// One task's own job, in ticks.
 #[derive(Clone, Copy, Debug)]
@@ -25,6 +27,8 @@ pub struct Job {
     /// From its latest release to its deadline.
     pub allowed: u64,
     pub open: bool,
+    /// It may wait for earlier jobs of its task.
+    pub queues: bool,
 }
 
 /// One CPU's tasks at one speed.
@@ -34,8 +38,13 @@ pub struct CpuModel {
     pub priority_count: usize,
     pub withheld: Withheld,
     pub fair_server_counted: bool,
-    /// For each task the cost of enforcing it, if there is any, and then its own demand.
+    /// The reserves can leave ordinary tasks so little that the kernel or the module steps in.
+    pub starves: bool,
+    /// Those of the whole CPU, and then for each task the cost of enforcing it, if there is any,
+    /// and its own demand.
     demands: Vec<Demand>,
+    /// Demands of the whole CPU.
+    first: usize,
     /// Demands for each task.
     stride: usize,
 }
@@ -62,23 +71,28 @@ impl CpuModel {
         let job = |task: &&Task| Job {
             work: ticks.of_work(job_work(task, rules.analysis)),
             blocking: ticks.of_work(task.blocking),
-            // A job must end before the next can come, which a fast clock brings forward.
             allowed: ticks
-                .of_time(task.deadline())
-                .min(ticks.of_period(task))
+                .of_deadline(task)
                 .saturating_sub(ticks.of_time(task.jitter)),
             open: task.arrival == Arrival::Any,
+            queues: task.longest_job() > task.period,
         };
+        let changing = rules
+            .changes
+            .map(|changes| Demand::of_changing(changes, ticks));
+        let waking = ticks.of_work(overheads.latency) + ticks.of_time(rules.idle_exit);
         let mut model = Self {
             ticks,
             jobs: tasks.iter().map(job).collect(),
             priority_count: rules.priority_count(),
             withheld: Withheld {
-                burst: ticks.of_work(overheads.latency) + ticks.of_work(rules.bystanders),
+                burst: waking + ticks.of_work(rules.bystanders),
                 ppm: overheads.interrupt_ppm,
             },
             fair_server_counted: false,
-            demands: demands.collect(),
+            starves: false,
+            first: changing.iter().len(),
+            demands: changing.into_iter().chain(demands).collect(),
             stride: 1 + usize::from(is_enforced),
         };
         if !rules.ideal {
@@ -117,6 +131,7 @@ impl CpuModel {
     }
 
     fn withhold(&mut self, amount: u64, every: u64) {
+        self.starves = true;
         self.withheld.burst += amount;
         self.withheld.ppm += (amount * u64::from(MILLION)).div_ceil(every) as u32;
     }
@@ -124,13 +139,15 @@ impl CpuModel {
     /// What each of the first `count` tasks costs to enforce. Those below a task cost it nothing,
     /// as the module puts their work off.
     pub fn enforcing(&self, count: usize) -> impl Iterator<Item = &Demand> + Clone {
-        let tasks = self.demands.chunks(self.stride).take(count);
+        let tasks = self.demands[self.first..].chunks(self.stride).take(count);
         tasks.flat_map(|demands| &demands[..self.stride - 1])
     }
 
     /// What each task can run for.
     pub fn running(&self) -> impl Iterator<Item = &Demand> + Clone {
-        self.demands.chunks(self.stride).flat_map(<[_]>::last)
+        self.demands[self.first..]
+            .chunks(self.stride)
+            .flat_map(<[_]>::last)
     }
 
     pub fn sweep(&self) -> Sweep<'_> {
@@ -139,30 +156,41 @@ impl CpuModel {
 
     /// Makes `sweep` include the first `count` tasks.
     pub fn include(&self, sweep: &mut Sweep, count: usize, fuel: &mut Fuel) {
-        sweep.include(count * self.stride, fuel);
+        sweep.include(self.first + count * self.stride, fuel);
     }
 
     /// Makes `sweep` include all that delays `task`: the tasks above, and its own enforcement.
     pub fn include_above(&self, sweep: &mut Sweep, task: usize, fuel: &mut Fuel) {
-        sweep.include((task + 1) * self.stride - 1, fuel);
+        sweep.include(self.above(task).len(), fuel);
     }
-}
 
-impl Job {
-    /// Its response at a priority of its own, below the tasks in `above`, unless over `limit`.
+    /// All that delays `task`.
+    pub fn above(&self, task: usize) -> &[Demand] {
+        &self.demands[..self.first + (task + 1) * self.stride - 1]
+    }
+
+    /// The response of `task` at a priority of its own, below the tasks in `above`, unless that is
+    /// over `limit`.
     pub fn alone(
-        self,
+        &self,
+        task: usize,
         above: &mut Sweep,
         limit: u64,
         fuel: &mut Fuel,
     ) -> Result<Option<u64>, OutOfFuel> {
-        if self.open {
-            self.across_a_refill(above.branch(fuel)?, limit, fuel)
+        let job = self.jobs[task];
+        if job.open {
+            job.across_a_refill(above.branch(fuel)?, limit, fuel)
+        } else if job.queues {
+            let own = &self.demands[self.above(task).len()];
+            job.in_a_queue(own, above.branch(fuel)?, limit, fuel)
         } else {
-            self.settle(above, self.work, limit, fuel)
+            job.settle(above, job.work, limit, fuel)
         }
     }
+}
 
+impl Job {
     /// Its response at a shared priority, with the whole of `level` above or beside it.
     ///
     /// An equal can hold the head of the queue across its own refill, so the job is bounded only by
@@ -192,6 +220,35 @@ impl Job {
                 .branch(fuel)?
                 .settle(work.saturating_add(blocking), limit, fuel),
         }
+    }
+
+    /// Any job of a busy span may be the worst, so each is followed until one ends before the next
+    /// comes (Lehoczky, RTSS 1990).
+    fn in_a_queue(
+        self,
+        own: &Demand,
+        mut above: Sweep,
+        limit: u64,
+        fuel: &mut Fuel,
+    ) -> Result<Option<u64>, OutOfFuel> {
+        let mut worst = 0;
+        for earlier in 0.. {
+            fuel.burn(own.evaluations(), EVALUATION)?;
+            let ((work, next_release), release) =
+                (own.of_jobs(earlier + 1), earlier * own.period());
+            if release > LONGEST_QUEUE {
+                return Err(OutOfFuel);
+            }
+            let work = work.max(self.work).saturating_add(self.blocking);
+            let Some(end) = above.settle(work, release + limit, fuel)? else {
+                return Ok(None);
+            };
+            worst = worst.max(end.saturating_sub(release));
+            if end <= next_release {
+                break;
+            }
+        }
+        Ok(Some(worst))
     }
 
     /// A job that a refill cuts takes its second part from the next period's budget. So the next

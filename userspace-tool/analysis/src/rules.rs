@@ -20,6 +20,19 @@ pub struct Rules {
     /// How long the module can keep a woken task off the CPU for another reserve's sake: it may
     /// be half-way through that one's work, or about to recall a priority that it has lent.
     pub bystanders: Work,
+    /// How long the CPU can take to leave an idle state.
+    pub idle_exit: Time,
+    pub changes: Option<Changes>,
+}
+
+/// The changes of an adaptive clock, which come in pairs.
+#[derive(Clone, Copy, Debug)]
+pub struct Changes {
+    /// What each takes from the CPU, at some time within its `length`.
+    pub cost: Work,
+    pub length: Time,
+    /// The least time between two in the same direction.
+    pub cycle: Time,
 }
 
 impl Rules {
@@ -32,6 +45,8 @@ impl Rules {
             overheads: settings.overheads,
             fair_server: settings.fair_server,
             bystanders: Work::ZERO,
+            idle_exit: Time::ZERO,
+            changes: None,
         };
         if options.ideal {
             rules.overheads = Overheads::NONE;
@@ -68,6 +83,7 @@ impl Rules {
             (task.arrival == Arrival::Any, "has arrival = \"any\""),
             (task.jitter > Time::ZERO, "has jitter"),
             (task.blocking > Work::ZERO, "has blocking"),
+            (task.deadline() > task.period, "is due after its period"),
         ];
         match beyond_the_paper.into_iter().find(|(has, _)| *has) {
             Some((_, feature)) if self.analysis == Analysis::Paper => {

@@ -49,7 +49,7 @@ pub struct Task {
     pub budget: Work,
     /// Longer windows, shortest first. The period's own level is not listed.
     pub levels: Vec<Level>,
-    /// When a job is due, from the start of its period. By default, the period.
+    /// When a job is due, from the start of its period. By default, the period. It may be longer.
     pub deadline: Option<Time>,
     /// The most lower-priority work that a job waits for, as in a critical section.
     pub blocking: Work,
@@ -105,6 +105,19 @@ impl Task {
         self.deadline.unwrap_or(self.period)
     }
 
+    /// How long after its period starts a job may go on with that period's budget.
+    ///
+    /// A deadline beyond the period counts only for a periodic task with no key jobs.
+    pub fn longest_job(&self) -> Time {
+        let holds_budget = self.levels.iter().any(|level| level.key_jobs > 0);
+        let periods = match self.arrival {
+            Arrival::Periodic if !holds_budget => MAX_DEADLINE_PERIODS,
+            _ => 1,
+        };
+        let most = Time::from_nanos(self.period.as_nanos().saturating_mul(periods));
+        self.deadline().clamp(self.period, most)
+    }
+
     /// Every level, the period's own first, as the budget state machine takes them.
     pub fn budget_levels(&self) -> Vec<multirsv_budget::Level> {
         let own = Level::new(self.budget, 1);
@@ -158,10 +171,6 @@ impl Task {
                 let problem = format!("the {field} is {value}; the limit is {MAX_PERIOD}");
                 return fail(field, problem);
             }
-        }
-        if deadline > period {
-            let problem = format!("the {deadline} deadline may be at most the period, {period}");
-            return fail("deadline", problem);
         }
         if self.jitter >= period {
             let problem = format!(
@@ -231,10 +240,15 @@ impl Task {
     /// Checks the period and budgets against what the module can enforce.
     pub fn validate_for_module(&self) -> Result<(), InvalidTask> {
         // The analysis would refuse such a budget, were its jobs not cut down by a longer level.
-        let (budget, period) = (self.budget, self.period);
-        let fits = |budget: Work| budget.as_nanos() <= period.as_nanos();
+        let (budget, most) = (self.budget, self.longest_job());
+        let fits = |budget: Work| budget.as_nanos() <= most.as_nanos();
         if !fits(budget) && fits(job_work(self, Analysis::Safe)) {
-            let problem = format!("the {budget} budget may be at most the period, {period}");
+            let limit = if most > self.period {
+                "deadline"
+            } else {
+                "period"
+            };
+            let problem = format!("the {budget} budget may be at most the {limit}, {most}");
             return Err(self.invalid("budget", None, problem));
         }
         let too_small = |field, level, value: u64, least: u64| {

@@ -54,6 +54,17 @@ impl Ticks {
         (period - drift) * self.per_nano
     }
 
+    /// When a job of `task` must end, from its period's start: by its deadline, and before its
+    /// budget lapses, which a fast clock brings forward.
+    pub fn of_deadline(self, task: &Task) -> u64 {
+        let periods = task
+            .longest_job()
+            .as_nanos()
+            .div_ceil(task.period.as_nanos());
+        self.of_time(task.deadline())
+            .min(periods * self.of_period(task))
+    }
+
     pub fn of_work(self, work: Work) -> u64 {
         match self.per_nano {
             1 => self.speed.time_for(work).as_nanos(),

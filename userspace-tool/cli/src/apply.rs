@@ -7,15 +7,15 @@ use std::process::ExitCode;
 
 use anyhow::anyhow;
 use multirsv_analysis::{Analysis, Machine, Options, Plan, Task};
-use multirsv_client::{self as kernel, Device, Reserve};
+use multirsv_client::{self as kernel, Device, Reserve, Tuning};
 
 use crate::exit::{Outcome, refused};
-use crate::live::admission::{Admission, Request, live_tasks};
+use crate::live::admission::{Admission, Request, Wishes, live_tasks};
 use crate::live::snapshot::Snapshot;
 use crate::live::{self, translate};
 use crate::{doctor, terminal};
 
-/// Make a plan file the live plan, and set the lowest safe frequency; needs CAP_SYS_NICE
+/// Make a plan file the live plan, and set the cheapest safe frequency; needs CAP_SYS_NICE
 #[derive(clap::Args)]
 pub struct Args {
     /// The plan file, or - for standard input
@@ -40,13 +40,22 @@ pub fn run(args: Args) -> Outcome {
     let applier = Applier {
         args: &args,
         plan,
+        wishes: &Wishes::on(
+            &machine,
+            &document.clocking,
+            document.idle_on_overrun.clone(),
+        )?,
         machine: &machine,
         device: &device,
     };
-    let warnings = live::update(&device, |live| applier.replace(live))?;
+    let warnings = live::update(&device, |live, _| applier.replace(live))?;
     live::selectors::set(&device, &document)?;
 
-    terminal::print(live::text::summary(&Snapshot::take(&device)?))?;
+    let snapshot = Snapshot::take(&device)?;
+    terminal::print(live::text::summary(&snapshot))?;
+    for note in live::machine::caps(&snapshot) {
+        terminal::message("note", note);
+    }
     for warning in remarks.iter().chain(&warnings) {
         terminal::message("warning", warning);
     }
@@ -57,13 +66,14 @@ pub fn run(args: Args) -> Outcome {
 struct Applier<'a> {
     args: &'a Args,
     plan: &'a Plan,
+    wishes: &'a Wishes,
     machine: &'a Machine,
     device: &'a Device,
 }
 
 impl Applier<'_> {
     /// The plan to put in the place of `live`, and the warnings that go with it.
-    fn replace(&self, live: &kernel::Plan) -> anyhow::Result<(kernel::Plan, Vec<String>)> {
+    fn replace(&self, live: &kernel::Plan) -> anyhow::Result<(kernel::Plan, Tuning, Vec<String>)> {
         let one_offs = self.one_offs_to_keep(live)?;
         let mut admission = self.admit(self.plan, &one_offs)?;
         let homeless = one_offs.iter().filter(|task| task.cpu.is_none());
@@ -106,13 +116,14 @@ impl Applier<'_> {
         if self.args.analysis == Analysis::Paper && has_levels {
             warnings.push("the paper's analysis can admit a plan that misses deadlines".into());
         }
-        Ok((admission.plan, warnings))
+        Ok((admission.plan, admission.tuning, warnings))
     }
 
     fn admit(&self, standing: &Plan, one_offs: &[Task]) -> anyhow::Result<Admission> {
         let request = Request {
             standing,
             one_offs,
+            wishes: self.wishes,
             machine: self.machine,
             options: Options {
                 analysis: self.args.analysis,

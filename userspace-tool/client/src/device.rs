@@ -9,7 +9,7 @@ use std::path::Path;
 
 use crate::{
     Cpu, CpuState, Error, Info, Job, Member, Name, Period, Plan, Refusal, Reserve, Result,
-    Selector, State, sys::*,
+    Selector, State, Tuning, sys::*,
 };
 
 /// Where the module's device is.
@@ -69,8 +69,17 @@ impl Device {
     ///
     /// `plan.generation` must be the live one. The module checks fields, not schedulability.
     pub fn apply(&self, plan: &Plan) -> Result<u64> {
+        self.apply_tuned(plan, &Tuning::default())
+    }
+
+    /// As [`Self::apply`], with what else the plan says.
+    pub fn apply_tuned(&self, plan: &Plan, tuning: &Tuning) -> Result<u64> {
+        if !tuning.is_default() && !self.info()?.scales {
+            return Err(Error::CannotScale);
+        }
         let mut cpus: Vec<_> = plan.cpus.iter().map(Cpu::to_sys).collect();
         let mut reserves: Vec<_> = plan.reserves.iter().map(Reserve::to_sys).collect();
+        tuning.add_to(&mut cpus, &mut reserves);
         let mut notes = plan.notes.clone();
         let mut request = multirsv_plan {
             generation: plan.generation,
@@ -88,6 +97,11 @@ impl Device {
 
     /// The live plan, which is empty if there is none.
     pub fn plan(&self) -> Result<Plan> {
+        Ok(self.tuned_plan()?.0)
+    }
+
+    /// As [`Self::plan`], with what else it says.
+    pub fn tuned_plan(&self) -> Result<(Plan, Tuning)> {
         let (mut cpus, mut reserves, mut notes) = (Vec::new(), Vec::new(), Vec::new());
         loop {
             let mut request = multirsv_plan {
@@ -104,13 +118,14 @@ impl Device {
                 fit(&mut notes, request.notes),
             ];
             if fitted == [true; 3] {
-                return Ok(Plan {
+                let plan = Plan {
                     generation: request.generation,
                     forced: request.flags & MULTIRSV_PLAN_FORCED != 0,
                     cpus: cpus.iter().map(Cpu::from_sys).collect(),
                     reserves: reserves.iter().map(Reserve::from_sys).collect(),
                     notes,
-                });
+                };
+                return Ok((plan, Tuning::from_sys(&cpus, &reserves)));
             }
         }
     }

@@ -61,6 +61,12 @@ pub enum Error {
     /// A selector does not fit the ABI.
     #[error("{0}")]
     BadSelector(String),
+    /// The loaded module is older than [`Tuning`](crate::Tuning).
+    #[error(
+        "the loaded module cannot scale a clock, limit idle states or demote to SCHED_IDLE\n  \
+         load the module of this program's release"
+    )]
+    CannotScale,
 }
 
 impl Error {
@@ -76,7 +82,7 @@ impl Error {
     pub fn errno(&self) -> i32 {
         match self {
             Self::NotLoaded | Self::Hidden => libc::ENODEV,
-            Self::CannotSelect => libc::EOPNOTSUPP,
+            Self::CannotSelect | Self::CannotScale => libc::EOPNOTSUPP,
             Self::AbiVersion(_) => libc::EPROTO,
             Self::BadName(_) | Self::BadSelector(_) => libc::EINVAL,
             Self::Refused(refusal) => refusal.errno,

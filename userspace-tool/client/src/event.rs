@@ -7,7 +7,7 @@ use crate::{Device, Lost, Result, device::room_in, sys::*};
 /// Events fetched by one ioctl.
 const BATCH: usize = 256;
 
-/// What happened. Only the last four kinds are recorded without [`Device::set_tracing`].
+/// What happened. Only demotions, misses, guarantees and rests are recorded without [`Device::set_tracing`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum EventKind {
@@ -50,6 +50,11 @@ pub enum EventKind {
         /// For how long.
         duration_ns: u64,
     },
+    /// An adaptive clock has changed.
+    Speed {
+        /// To what.
+        khz: u32,
+    },
 }
 
 /// One event.
@@ -86,6 +91,7 @@ impl Event {
             MULTIRSV_EVENT_MISS => EventKind::Miss { response_ns: value },
             MULTIRSV_EVENT_GUARANTEE => EventKind::Guarantee(Lost(value as u32)),
             MULTIRSV_EVENT_REST => EventKind::Rest { duration_ns: value },
+            MULTIRSV_EVENT_SPEED => EventKind::Speed { khz: value as u32 },
             _ => return None,
         };
         Some(Self {

@@ -32,15 +32,17 @@ mod state;
 /// The ABI, as `include/multirsv_uapi.h` defines and documents it.
 #[allow(missing_docs, non_camel_case_types, clippy::undocumented_unsafe_blocks)]
 pub mod sys;
+mod tuning;
 mod watcher;
 
 pub use device::{DEVICE_PATH, Device, Thread, ioctl_number};
 pub use error::{Error, Result};
 pub use event::{Event, EventKind, EventReader};
-pub use membership::{Job, Membership, Period, now_ns};
+pub use membership::{Job, Membership, Period, now_ns, sleep_until};
 pub use name::Name;
 pub use plan::{Arrival, Clock, Cpu, Level, Plan, Reserve};
 pub use refusal::{Cause, Refusal};
 pub use selector::Selector;
 pub use state::{CpuState, Info, LevelState, Lost, Member, State};
+pub use tuning::{CpuTuning, ReserveTuning, Tuning};
 pub use watcher::{Alerts, Watcher};

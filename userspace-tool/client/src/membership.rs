@@ -17,6 +17,19 @@ pub fn now_ns() -> u64 {
     now.tv_sec as u64 * 1_000_000_000 + now.tv_nsec as u64
 }
 
+/// Sleeps until [`now_ns`] has reached `instant_ns`, whatever signals come meanwhile.
+pub fn sleep_until(instant_ns: u64) {
+    let instant = std::time::Duration::from_nanos(instant_ns);
+    // SAFETY: A `timespec` is plain numbers.
+    let mut until: libc::timespec = unsafe { std::mem::zeroed() };
+    (until.tv_sec, until.tv_nsec) = (instant.as_secs() as _, instant.subsec_nanos() as _);
+    let (clock, flags) = (libc::CLOCK_MONOTONIC, libc::TIMER_ABSTIME);
+    // SAFETY: `until` is a valid time, and an absolute sleep writes no remainder.
+    while unsafe { libc::clock_nanosleep(clock, flags, &until, std::ptr::null_mut()) }
+        == libc::EINTR
+    {}
+}
+
 /// The job that a wait starts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Job {

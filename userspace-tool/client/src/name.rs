@@ -9,7 +9,7 @@ use crate::{Error, Result, sys};
 const SIZE: usize = sys::MULTIRSV_NAME_SIZE as usize;
 
 /// A reserve's name: 1 to 63 bytes, without control characters.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Name(pub(crate) [u8; SIZE]);
 
 impl Name {

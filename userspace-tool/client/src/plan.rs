@@ -52,7 +52,7 @@ impl Clock {
         f64::from(self.speed_num) / f64::from(self.speed_den)
     }
 
-    fn to_sys(self) -> multirsv_clock {
+    pub(crate) fn to_sys(self) -> multirsv_clock {
         multirsv_clock {
             frequency_khz: self.frequency_khz,
             speed_num: self.speed_num,
@@ -60,7 +60,7 @@ impl Clock {
         }
     }
 
-    fn from_sys(raw: multirsv_clock) -> Self {
+    pub(crate) fn from_sys(raw: multirsv_clock) -> Self {
         Self {
             frequency_khz: raw.frequency_khz,
             speed_num: raw.speed_num,

@@ -54,6 +54,8 @@ pub enum Cause {
     Unknown,
     /// A cgroup or a pattern is malformed.
     BadText,
+    /// A clock cannot adapt, as its driver chooses frequencies by itself.
+    NoGovernor,
 }
 
 /// A refused call: the cause, the field and the limit.
@@ -93,6 +95,7 @@ impl Refusal {
             MULTIRSV_CAUSE_NO_CPUFREQ => Cause::NoCpufreq,
             MULTIRSV_CAUSE_SHARED_CLOCK => Cause::SharedClock,
             MULTIRSV_CAUSE_BAD_TEXT => Cause::BadText,
+            MULTIRSV_CAUSE_NO_GOVERNOR => Cause::NoGovernor,
             _ => Cause::Unknown,
         }
     }
@@ -174,9 +177,14 @@ impl Refusal {
             ),
             Cause::SharedClock => write!(
                 f,
-                "CPUs {value} and {limit} share a clock, so they need the same frequency"
+                "CPUs {value} and {limit} share a clock, so they need the same frequency and scaling"
             ),
             Cause::BadText => write!(f, "{field} is malformed at byte {value}"),
+            Cause::NoGovernor => write!(
+                f,
+                "the cpufreq driver of CPU {value} chooses frequencies by itself, so its clock \
+                 cannot adapt; put the driver in passive mode, or use fixed scaling"
+            ),
             Cause::Unknown => write!(
                 f,
                 "{} (cause {} for {field}: value {given}, limit {bound})",
@@ -219,7 +227,9 @@ fn describe(field: multirsv_field) -> (&'static str, Unit) {
     use Unit::{Count, Kilohertz, Nanoseconds};
     match field {
         MULTIRSV_FIELD_SIZE => ("the size of a structure", Count),
-        MULTIRSV_FIELD_FLAGS | MULTIRSV_FIELD_RESERVE_FLAGS => ("the flags field", Count),
+        MULTIRSV_FIELD_FLAGS | MULTIRSV_FIELD_CPU_FLAGS | MULTIRSV_FIELD_RESERVE_FLAGS => {
+            ("the flags field", Count)
+        }
         MULTIRSV_FIELD_GENERATION => ("the generation", Count),
         MULTIRSV_FIELD_CPUS => ("the number of CPUs", Count),
         MULTIRSV_FIELD_RESERVES => ("the number of reserves", Count),
@@ -235,6 +245,9 @@ fn describe(field: multirsv_field) -> (&'static str, Unit) {
         MULTIRSV_FIELD_SPEED => ("the speed", Count),
         MULTIRSV_FIELD_RESERVES_PER_CPU => ("the number of reserves", Count),
         MULTIRSV_FIELD_RELEASES_PER_SEC => ("the number of periods a second", Count),
+        MULTIRSV_FIELD_CRUISE => ("the cruise frequency", Kilohertz),
+        MULTIRSV_FIELD_CHANGE => ("the time of a change", Nanoseconds),
+        MULTIRSV_FIELD_HORIZON => ("the horizon", Nanoseconds),
         MULTIRSV_FIELD_NAME => ("the name", Count),
         MULTIRSV_FIELD_PRIORITY => ("the priority", Count),
         MULTIRSV_FIELD_PERIOD => ("the period", Nanoseconds),

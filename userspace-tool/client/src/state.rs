@@ -20,6 +20,8 @@ pub struct Info {
     pub cpu_limit: u32,
     /// It takes a [`Selector`](crate::Selector).
     pub selects: bool,
+    /// It takes a [`Tuning`](crate::Tuning).
+    pub scales: bool,
 }
 
 impl Info {
@@ -30,6 +32,7 @@ impl Info {
             generation: raw.generation,
             cpu_limit: raw.cpu_limit,
             selects: raw.features & MULTIRSV_FEATURE_SELECT != 0,
+            scales: raw.features & MULTIRSV_FEATURE_SCALING != 0,
         }
     }
 }
@@ -191,6 +194,8 @@ impl fmt::Display for Lost {
                 MULTIRSV_LOST_FREQUENCY_CAP => "the frequency is capped below the plan's",
                 MULTIRSV_LOST_CPUFREQ => "the cpufreq driver went away",
                 MULTIRSV_LOST_OFFLINE => "the CPU is offline",
+                MULTIRSV_LOST_LATE_CHANGE => "a change of frequency came late",
+                MULTIRSV_LOST_UNCONFIRMED => "the driver has not reached the plan's frequency",
                 _ => "a cause that is newer than this program",
             };
             write!(f, "{separator}{reason}")?;
@@ -216,6 +221,8 @@ pub struct CpuState {
     pub timer_wakeups: u64,
     /// The cursor of its next event.
     pub next_event: u64,
+    /// How often its clock has gone between cruise and sprint, since the module was loaded.
+    pub changes: u64,
 }
 
 impl CpuState {
@@ -227,6 +234,7 @@ impl CpuState {
             cap_khz: (raw.lost & MULTIRSV_LOST_FREQUENCY_CAP != 0).then_some(raw.cap_khz),
             timer_wakeups: raw.timer_wakeups,
             next_event: raw.next_event,
+            changes: raw.changes,
         }
     }
 }

@@ -22,15 +22,22 @@ pub const MULTIRSV_MAX_WINDOW_NS: u64 = 86400000000000;
 pub const MULTIRSV_MAX_WINDOW_PERIODS: u32 = 1000000;
 pub const MULTIRSV_MAX_RELEASES_PER_SEC: u32 = 40000;
 pub const MULTIRSV_MAX_SLOWDOWN: u32 = 1024;
+pub const MULTIRSV_MAX_CHANGE_NS: u32 = 1000000000;
+pub const MULTIRSV_MAX_BACKLOG: u32 = 64;
+pub const MULTIRSV_KNOTS: u32 = 16;
 pub const MULTIRSV_MAX_NOTES_SIZE: u32 = 65536;
 pub const MULTIRSV_MAX_STRUCT_SIZE: u32 = 4096;
 pub const MULTIRSV_FEATURE_IN_PLACE: u32 = 1;
 pub const MULTIRSV_FEATURE_KERNEL_THREADS: u32 = 2;
 pub const MULTIRSV_FEATURE_SELECT: u32 = 4;
+pub const MULTIRSV_FEATURE_SCALING: u32 = 8;
+pub const MULTIRSV_CPU_FLOOR: u32 = 1;
+pub const MULTIRSV_CPU_IDLE_LIMIT: u32 = 2;
 pub const MULTIRSV_RESERVE_ANY_ARRIVAL: u32 = 1;
 pub const MULTIRSV_RESERVE_TRANSIENT: u32 = 2;
 pub const MULTIRSV_RESERVE_GRANT_USER: u32 = 4;
 pub const MULTIRSV_RESERVE_GRANT_GROUP: u32 = 8;
+pub const MULTIRSV_RESERVE_OVERRUN_IDLE: u32 = 16;
 pub const MULTIRSV_PLAN_FORCED: u32 = 1;
 pub const MULTIRSV_JOIN_KERNEL_THREAD: u32 = 256;
 pub const MULTIRSV_SELECT_REAL_TIME: u32 = 1;
@@ -46,6 +53,8 @@ pub const MULTIRSV_MEMBER_AWAY: u32 = 4;
 pub const MULTIRSV_LOST_FREQUENCY_CAP: u32 = 1;
 pub const MULTIRSV_LOST_CPUFREQ: u32 = 2;
 pub const MULTIRSV_LOST_OFFLINE: u32 = 4;
+pub const MULTIRSV_LOST_LATE_CHANGE: u32 = 8;
+pub const MULTIRSV_LOST_UNCONFIRMED: u32 = 16;
 pub const MULTIRSV_WATCH_TRACE: u32 = 1;
 pub const MULTIRSV_IOCTL_TYPE: u32 = 185;
 pub type __u8 = core::ffi::c_uchar;
@@ -74,6 +83,7 @@ pub const MULTIRSV_CAUSE_CPU_NOT_IN_PLAN: multirsv_cause = 18;
 pub const MULTIRSV_CAUSE_NO_CPUFREQ: multirsv_cause = 19;
 pub const MULTIRSV_CAUSE_SHARED_CLOCK: multirsv_cause = 20;
 pub const MULTIRSV_CAUSE_BAD_TEXT: multirsv_cause = 21;
+pub const MULTIRSV_CAUSE_NO_GOVERNOR: multirsv_cause = 22;
 pub type multirsv_cause = core::ffi::c_uint;
 pub const MULTIRSV_FIELD_NONE: multirsv_field = 0;
 pub const MULTIRSV_FIELD_SIZE: multirsv_field = 1;
@@ -93,6 +103,9 @@ pub const MULTIRSV_FIELD_FREQUENCY: multirsv_field = 33;
 pub const MULTIRSV_FIELD_SPEED: multirsv_field = 34;
 pub const MULTIRSV_FIELD_RESERVES_PER_CPU: multirsv_field = 35;
 pub const MULTIRSV_FIELD_RELEASES_PER_SEC: multirsv_field = 36;
+pub const MULTIRSV_FIELD_CPU_FLAGS: multirsv_field = 37;
+pub const MULTIRSV_FIELD_CRUISE: multirsv_field = 38;
+pub const MULTIRSV_FIELD_CHANGE: multirsv_field = 39;
 pub const MULTIRSV_FIELD_NAME: multirsv_field = 64;
 pub const MULTIRSV_FIELD_RESERVE_FLAGS: multirsv_field = 65;
 pub const MULTIRSV_FIELD_RESERVE_CPU: multirsv_field = 66;
@@ -104,6 +117,7 @@ pub const MULTIRSV_FIELD_BLOCKING: multirsv_field = 71;
 pub const MULTIRSV_FIELD_MAX_MEMBERS: multirsv_field = 72;
 pub const MULTIRSV_FIELD_GRANT: multirsv_field = 73;
 pub const MULTIRSV_FIELD_LEVELS: multirsv_field = 74;
+pub const MULTIRSV_FIELD_HORIZON: multirsv_field = 75;
 pub const MULTIRSV_FIELD_BUDGET: multirsv_field = 96;
 pub const MULTIRSV_FIELD_PERIODS: multirsv_field = 97;
 pub const MULTIRSV_FIELD_WINDOW: multirsv_field = 98;
@@ -150,6 +164,10 @@ pub struct multirsv_cpu {
     pub reserved: __u32,
     pub clock: multirsv_clock,
     pub resting: multirsv_clock,
+    pub cruise: multirsv_clock,
+    pub change_ns: __u32,
+    pub flags: __u32,
+    pub idle_limit_us: __u32,
 }
 #[repr(C)]
 #[derive(Debug, Default, Copy, Clone)]
@@ -177,6 +195,8 @@ pub struct multirsv_reserve {
     pub bound_ns: __u64,
     pub resting_bound_ns: __u64,
     pub levels: [multirsv_level; 8usize],
+    pub horizon_ns: __u64,
+    pub interference_ns: [__u64; 16usize],
 }
 impl Default for multirsv_reserve {
     fn default() -> Self {
@@ -338,6 +358,7 @@ pub struct multirsv_cpu_state {
     pub cap_khz: __u32,
     pub timer_wakeups: __u64,
     pub next_event: __u64,
+    pub changes: __u64,
 }
 pub const MULTIRSV_EVENT_PERIOD: multirsv_event_kind = 1;
 pub const MULTIRSV_EVENT_RUN: multirsv_event_kind = 2;
@@ -348,6 +369,7 @@ pub const MULTIRSV_EVENT_DEMOTE: multirsv_event_kind = 6;
 pub const MULTIRSV_EVENT_MISS: multirsv_event_kind = 7;
 pub const MULTIRSV_EVENT_GUARANTEE: multirsv_event_kind = 8;
 pub const MULTIRSV_EVENT_REST: multirsv_event_kind = 9;
+pub const MULTIRSV_EVENT_SPEED: multirsv_event_kind = 10;
 pub type multirsv_event_kind = core::ffi::c_uint;
 #[repr(C)]
 #[derive(Debug, Default, Copy, Clone)]

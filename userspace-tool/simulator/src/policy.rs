@@ -16,7 +16,7 @@ use crate::{Error, Load};
 pub enum Policy {
     /// The plan's reserves at full speed (Saewong and Rajkumar).
     Multirsv,
-    /// The plan's reserves at the planned frequency (Sun and Cho): what the module does.
+    /// The plan's reserves at the planned frequency (Sun and Cho): the module's fixed scaling.
     StaticMultirsv,
     /// One level with the period's budget, at the frequency planned for that.
     Peak,
@@ -28,6 +28,8 @@ pub enum Policy {
     CcRm,
     /// Cycle conserving extended to the plan's reserves, below [`Self::StaticMultirsv`].
     CcMultirsv,
+    /// The plan's reserves with adaptive scaling on every clock, as the module does it.
+    Adaptive,
 }
 
 impl Policy {
@@ -40,6 +42,7 @@ impl Policy {
         Self::StaticRm,
         Self::CcRm,
         Self::CcMultirsv,
+        Self::Adaptive,
     ];
 
     /// As the command line spells it.
@@ -52,13 +55,16 @@ impl Policy {
             Self::StaticRm => "static-rm",
             Self::CcRm => "cc-rm",
             Self::CcMultirsv => "cc-multirsv",
+            Self::Adaptive => "adaptive",
         }
     }
 
     /// The reserve that it gives `task`.
     pub fn reserve(self, task: &Task) -> Task {
         let budget = match self {
-            Self::Multirsv | Self::StaticMultirsv | Self::CcMultirsv => return task.clone(),
+            Self::Multirsv | Self::StaticMultirsv | Self::CcMultirsv | Self::Adaptive => {
+                return task.clone();
+            }
             Self::Peak | Self::StaticRm | Self::CcRm => task.budget,
             Self::Average => {
                 let levels = task.budget_levels().into_iter();
@@ -111,6 +117,10 @@ pub(crate) fn check_pillai_shin(task: &Task, load: &Load) -> Result<(), Error> {
         (
             task.deadline() < task.period,
             "is due before its period ends",
+        ),
+        (
+            task.deadline() > task.period,
+            "is due after its period ends",
         ),
         (load.sleeps(), "sleeps within a job"),
     ];

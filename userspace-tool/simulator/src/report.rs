@@ -43,6 +43,10 @@ pub struct CpuReport {
     pub frequency: Option<Frequency>,
     /// The speed at that frequency.
     pub speed: Speed,
+    /// The slower frequency of an adaptive clock.
+    pub cruise: Option<Frequency>,
+    /// How often an adaptive clock was changed.
+    pub changes: u64,
     /// The mean speed while it was busy.
     pub mean_speed: f64,
     /// The share of the time that it was busy.

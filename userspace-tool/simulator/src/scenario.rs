@@ -6,10 +6,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use multirsv_analysis::{
-    ClockStep, Frequency, Machine, Options, Plan, Planner, Solution, Time, Work,
+    ClockStep, Clocking, Cruise, Frequency, Machine, Options, Plan, Planner, Scaling, Solution,
+    Time, Work,
 };
 
-use crate::engine::{Clock, Cpu, Member, Outcome, Usage};
+use crate::engine::{Clock, Cpu, Gearbox, Member, Outcome, Usage};
 use crate::policy::{check_pillai_shin, passes_static_rm};
 use crate::recording::{ClockTrack, Recording};
 use crate::{Background, CpuReport, Energy, Error, Load, Policy, Report, TaskReport};
@@ -24,6 +25,8 @@ pub struct Scenario {
     pub machine: Machine,
     /// How frequencies are planned. The simulated machine itself has no overheads.
     pub options: Options,
+    /// What a change of frequency costs. The policy alone decides the scaling.
+    pub clocking: Clocking,
     /// One for each of the plan's tasks.
     pub loads: Vec<Load>,
     /// Ordinary tasks. Each CPU that has a reserve runs them all.
@@ -46,6 +49,7 @@ struct Domain<'a> {
     /// The planner's choice of step, and the lowest that it admits.
     planned: usize,
     lowest_safe: usize,
+    cruise: Option<Cruise>,
 }
 
 impl Scenario {
@@ -56,6 +60,7 @@ impl Scenario {
             plan,
             machine,
             options: Options::default(),
+            clocking: Clocking::default(),
             background: Vec::new(),
             duration,
             seed: 0,
@@ -67,7 +72,13 @@ impl Scenario {
     /// Plans and simulates it under `policy`.
     pub fn run(&self, policy: Policy) -> Result<Report, Error> {
         let plan = self.plan_under(policy)?;
-        let planner = Planner::new(&plan, &self.machine, self.options)?;
+        let mut clocking = self.clocking.clone();
+        clocking.by_cpu.clear();
+        clocking.scaling = match (policy, self.frequency) {
+            (Policy::Adaptive, None) => Scaling::Adaptive,
+            _ => Scaling::Fixed,
+        };
+        let planner = Planner::new(&plan, &self.machine, self.options)?.with_clocking(&clocking)?;
         let solution = planner.solve()?;
         let mut report = Report {
             policy,
@@ -87,17 +98,13 @@ impl Scenario {
         for domain in domains(&planner, &solution) {
             let (step, safe) = self.choose_step(policy, &plan, &solution, &domain)?;
             report.admitted &= safe;
-            let speeds: Vec<_> = domain.steps[..=step].iter().map(|s| s.speed).collect();
-            let (clock, first_step) = match policy.allotment() {
-                Some(allotment) => (Clock::Governed(&speeds, allotment), 0),
-                None => (Clock::Fixed(speeds[step]), step),
-            };
+            let (outcomes, used) = self.simulate(policy, &plan, &solution, &domain, step)?;
             let mut usages = Vec::new();
-            for (&cpu, indices) in &domain.cpus {
-                let mut outcome = self.simulate(&plan, &solution, indices, clock)?;
+            for ((&cpu, indices), outcome) in domain.cpus.iter().zip(outcomes) {
                 for (&index, &outcome) in indices.iter().zip(&outcome.tasks) {
                     let analysed = &solution.tasks[index];
-                    let holds = analysed.schedulable && first_step == domain.planned;
+                    let holds = analysed.schedulable
+                        && (used == [domain.planned] || domain.cruise.is_some());
                     let task = TaskReport {
                         name: plan.tasks[index].name.clone(),
                         cpu,
@@ -106,9 +113,12 @@ impl Scenario {
                     };
                     tasks.insert(index, task);
                 }
-                let mut usage = vec![Usage::default(); first_step];
-                usage.append(&mut outcome.usage);
-                report.add_cpu(cpu, &domain.steps[..=step], &usage, outcome);
+                let mut usage = vec![Usage::default(); step + 1];
+                for (&step, &spent) in used.iter().zip(&outcome.usage) {
+                    usage[step] = spent;
+                }
+                let steps: Vec<_> = used.iter().map(|&step| domain.steps[step]).collect();
+                report.add_cpu(cpu, &steps, outcome);
                 usages.push(usage);
             }
             let steps: Vec<_> = domain.steps.iter().map(|s| (s.speed, s.power)).collect();
@@ -168,44 +178,77 @@ impl Scenario {
         Ok((step, step >= lowest))
     }
 
+    /// One outcome for each CPU of `domain`, and the steps that its entries of usage are for.
     fn simulate(
         &self,
+        policy: Policy,
         plan: &Plan,
         solution: &Solution,
-        indices: &[usize],
-        clock: Clock,
-    ) -> Result<Outcome, Error> {
+        domain: &Domain,
+        step: usize,
+    ) -> Result<(Vec<Outcome>, Vec<usize>), Error> {
+        let speeds: Vec<_> = domain.steps[..=step].iter().map(|s| s.speed).collect();
+        let (clock, used) = match policy.allotment() {
+            Some(allotment) => (Clock::Governed(&speeds, allotment), (0..=step).collect()),
+            None => (Clock::Fixed(speeds[step]), vec![step]),
+        };
         let member = |&index: &usize| Member {
             task: &plan.tasks[index],
             priority: solution.tasks[index].priority,
             load: &self.loads[index],
             seed: self.seed.rotate_left(16) ^ index as u64,
         };
-        let cpu = Cpu {
-            members: &indices.iter().map(member).collect::<Vec<_>>(),
+        let members = domain
+            .cpus
+            .values()
+            .map(|indices| indices.iter().map(member).collect());
+        let members: Vec<Vec<_>> = members.collect();
+        let cpus = members.iter().map(|members| Cpu {
+            members,
             background: &self.background,
             clock,
             duration: self.duration,
             record: self.record.clone(),
+        });
+        let Some(cruise) = domain.cruise else {
+            return Ok((
+                cpus.map(|cpu| cpu.simulate()).collect::<Result<_, _>>()?,
+                used,
+            ));
         };
-        cpu.simulate()
+        let tables = |indices: &Vec<usize>| {
+            indices
+                .iter()
+                .map(|&i| solution.tasks[i].interference)
+                .collect()
+        };
+        let cpus: Vec<_> = cpus.zip(domain.cpus.values().map(tables)).collect();
+        let takes = self.clocking.change_time();
+        let gearbox = Gearbox::new(cruise.speed, speeds[step], cruise.change, takes);
+        let outcomes =
+            Cpu::simulate_adaptive(&cpus, gearbox.expect("a cruise is the slower step"))?;
+        let slower = speeds.partition_point(|&speed| speed < cruise.speed);
+        Ok((outcomes, vec![slower, step]))
     }
 }
 
 impl Report {
-    /// `steps` end with the one chosen, and `usage` has an entry for each.
-    fn add_cpu(&mut self, cpu: u32, steps: &[ClockStep], usage: &[Usage], mut outcome: Outcome) {
+    /// `steps` end with the one chosen, and the `outcome` has an entry of usage for each.
+    fn add_cpu(&mut self, cpu: u32, steps: &[ClockStep], mut outcome: Outcome) {
         let chosen = &steps[steps.len() - 1];
         let (mut busy, mut idle, mut work) = (0.0, 0.0, 0.0);
-        for (step, usage) in steps.iter().zip(usage) {
+        for (step, usage) in steps.iter().zip(&outcome.usage) {
             busy += usage.busy_ns as f64;
             idle += usage.idle_ns as f64;
             work += usage.busy_ns as f64 * step.speed.as_f64();
         }
+        let adapts = self.policy == Policy::Adaptive && steps.len() > 1;
         self.cpus.push(CpuReport {
             cpu,
             frequency: chosen.frequency,
             speed: chosen.speed,
+            cruise: steps[0].frequency.filter(|_| adapts),
+            changes: outcome.changes,
             mean_speed: work / busy.max(1.0),
             busy: busy / (busy + idle),
         });
@@ -219,7 +262,7 @@ impl Report {
         recording.span_ns.end = recording.span_ns.end.min(outcome.recorded_until.as_nanos());
         outcome.tracks.iter_mut().for_each(|track| track.cpu = cpu);
         recording.tracks.append(&mut outcome.tracks);
-        if self.policy.allotment().is_some() {
+        if adapts || self.policy.allotment().is_some() {
             let khz = |&(time, step): &(u64, usize)| Some((time, steps[step].frequency?.as_khz()));
             let changes: Option<_> = outcome.steps.iter().map(khz).collect();
             let clock = changes.map(|changes| ClockTrack { cpu, changes });
@@ -228,9 +271,10 @@ impl Report {
     }
 
     fn entitle_recording(&mut self) {
-        let clock = |cpu: &CpuReport| match cpu.frequency {
-            Some(frequency) => format!("{frequency} (speed {})", cpu.speed),
-            None => format!("speed {}", cpu.speed),
+        let clock = |cpu: &CpuReport| match (cpu.frequency, cpu.cruise) {
+            (Some(sprint), Some(cruise)) => format!("{cruise} or {sprint}"),
+            (Some(frequency), None) => format!("{frequency} (speed {})", cpu.speed),
+            (None, _) => format!("speed {}", cpu.speed),
         };
         let clocks: Vec<_> = self.cpus.iter().map(clock).collect();
         let at = self.policy.allotment().map_or("at", |_| "at up to");
@@ -258,6 +302,7 @@ fn domains<'a>(planner: &'a Planner, solution: &Solution) -> Vec<Domain<'a>> {
             cpus: BTreeMap::new(),
             planned,
             lowest_safe: 0,
+            cruise: cpu.cruise,
         });
         let lowest_safe = place(cpu.lowest_safe).unwrap_or(planned);
         domain.lowest_safe = domain.lowest_safe.max(lowest_safe);

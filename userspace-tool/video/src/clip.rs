@@ -7,7 +7,7 @@ use std::path::Path;
 
 use crate::libav::{Decoder, Packet, Picture};
 use crate::measure::{Pass, Reader};
-use crate::{Error, Kind, Measurement};
+use crate::{Error, Kind, Measurement, MovingClock};
 
 /// Codecs whose standards never predict from a B-frame.
 const PLAIN_B_FRAMES: [&str; 3] = ["mpeg1video", "mpeg2video", "mpeg4"];
@@ -21,10 +21,20 @@ pub struct Clip {
 impl Clip {
     /// Reads up to `limit` frames and decodes them twice: to fault everything in, and to time them.
     pub fn load(path: &Path, limit: usize) -> Result<(Self, Measurement), Error> {
+        Self::load_under(path, limit, None)
+    }
+
+    /// As [`Self::load`], with the times that the frames would take at the planned frequency of a
+    /// `clock` that moves.
+    pub fn load_under(
+        path: &Path,
+        limit: usize,
+        clock: Option<&MovingClock>,
+    ) -> Result<(Self, Measurement), Error> {
         let mut reader = Reader::open(path, limit)?;
         let mut decoder = reader.demuxer.decoder()?;
         let packets: Vec<_> = reader.by_ref().collect();
-        let passes = [(); 2].map(|()| Pass::run(&mut decoder, packets.iter()));
+        let passes = [(); 2].map(|()| Pass::run(&mut decoder, packets.iter(), clock));
         let mut measurement = reader.conclude(passes.into())?;
         let mut clip = Self { decoder, packets };
         let references = if PLAIN_B_FRAMES.contains(&measurement.codec.as_str()) {

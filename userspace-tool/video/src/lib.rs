@@ -13,6 +13,7 @@ mod measure;
 mod pacer;
 mod player;
 mod rate;
+mod rehearsal;
 mod triage;
 
 pub use clip::{Clip, lock_memory};
@@ -20,6 +21,7 @@ pub use frame::{Frame, Kind};
 pub use measure::{Measurement, measure};
 pub use pacer::{ByClock, InReserve, Pacer, lead_in};
 pub use player::{Fate, play};
+pub use rehearsal::MovingClock;
 pub use triage::{Allowance, Window};
 
 /// Why a file cannot be measured or played.

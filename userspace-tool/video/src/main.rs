@@ -9,8 +9,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, bail};
 use clap::{Args, Parser};
-use multirsv_client::{Membership, now_ns};
-use multirsv_video::{ByClock, Clip, Fate, InReserve, Measurement, Pacer};
+use multirsv_client::{Membership, Name, now_ns};
+use multirsv_video::{ByClock, Clip, Fate, InReserve, Measurement, MovingClock, Pacer};
 use serde::Serialize;
 
 /// Measure a video's decode times, or decode it one frame a period.
@@ -81,11 +81,13 @@ struct Report {
 
 impl Play {
     fn run(&self) -> anyhow::Result<ExitCode> {
+        let mut clock = None;
         if let Some(name) = &self.reserve {
             // Say what is wrong now, not after the rehearsal.
             Membership::join(name)?.leave()?;
+            clock = MovingClock::of(Name::new(name)?)?;
         }
-        let loaded = Clip::load(&self.input.file, self.input.limit());
+        let loaded = Clip::load_under(&self.input.file, self.input.limit(), clock.as_ref());
         let (mut clip, video) = loaded.with_context(|| self.input.failure())?;
         for damage in &video.damage {
             eprintln!("warning: {:?}: {damage}", self.input.file);

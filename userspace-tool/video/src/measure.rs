@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::libav::{Decoder, Demuxer, Packet, Picture};
 use crate::triage::UPKEEP_NS;
-use crate::{Error, Frame, Kind, rate};
+use crate::{Error, Frame, Kind, MovingClock, rate};
 
 /// A video stream and what each of its frames costs.
 #[derive(Clone, Debug, Serialize)]
@@ -40,9 +40,9 @@ pub struct Measurement {
 pub fn measure(path: &Path, passes: NonZeroUsize, limit: usize) -> Result<Measurement, Error> {
     let mut reader = Reader::open(path, limit)?;
     let mut decoder = reader.demuxer.decoder()?;
-    let mut all = vec![Pass::run(&mut decoder, &mut reader)];
+    let mut all = vec![Pass::run(&mut decoder, &mut reader, None)];
     for _ in 1..passes.get() {
-        all.push(Pass::run(&mut decoder, Reader::open(path, limit)?));
+        all.push(Pass::run(&mut decoder, Reader::open(path, limit)?, None));
     }
     reader.conclude(all)
 }
@@ -169,19 +169,25 @@ pub(crate) struct Pass {
 }
 
 impl Pass {
-    pub fn run(decoder: &mut Decoder, packets: impl Iterator<Item: Borrow<Packet>>) -> Self {
+    pub fn run(
+        decoder: &mut Decoder,
+        packets: impl Iterator<Item: Borrow<Packet>>,
+        clock: Option<&MovingClock>,
+    ) -> Self {
         let mut pass = Self::default();
         let mut shown = Vec::new();
         for packet in packets {
             let packet = packet.borrow();
             // Room now, so that growing the list is not timed.
             shown.reserve(32);
+            let reading = clock.and_then(MovingClock::read);
             let before = thread_time_ns();
             let accepted = decoder.decode(packet, |picture| shown.push(picture));
+            let took = thread_time_ns() - before;
             pass.frames.push(Frame {
                 kind: if packet.key { Kind::I } else { Kind::P },
                 bytes: packet.bytes,
-                decode_ns: thread_time_ns() - before,
+                decode_ns: clock.map_or(took, |clock| clock.restate(took, reading)),
                 reference: true,
                 leading: false,
             });

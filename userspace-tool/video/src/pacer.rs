@@ -3,9 +3,8 @@
 //! What gives a player its periods: a reserve, or the plain clock.
 
 use std::convert::Infallible;
-use std::time::Duration;
 
-use multirsv_client::{Device, Error, Job, Level, Membership, now_ns};
+use multirsv_client::{Device, Error, Job, Level, Membership, now_ns, sleep_until};
 
 use crate::{Allowance, Frame, Window};
 
@@ -16,6 +15,11 @@ pub trait Pacer {
 
     /// The length of a period.
     fn period_ns(&self) -> u64;
+
+    /// How long after its period starts a frame is due. It is no less than the period.
+    fn deadline_ns(&self) -> u64 {
+        self.period_ns()
+    }
 
     /// The present instant.
     fn now_ns(&self) -> u64 {
@@ -74,23 +78,12 @@ impl Pacer for ByClock {
     }
 }
 
-fn sleep_until(instant_ns: u64) {
-    let instant = Duration::from_nanos(instant_ns);
-    // SAFETY: a `timespec` is plain numbers.
-    let mut until: libc::timespec = unsafe { std::mem::zeroed() };
-    (until.tv_sec, until.tv_nsec) = (instant.as_secs() as _, instant.subsec_nanos() as _);
-    let (clock, flags) = (libc::CLOCK_MONOTONIC, libc::TIMER_ABSTIME);
-    // SAFETY: `until` is a valid time, and an absolute sleep writes no remainder.
-    while unsafe { libc::clock_nanosleep(clock, flags, &until, std::ptr::null_mut()) }
-        == libc::EINTR
-    {}
-}
-
 /// Periods from the calling thread's reserve, whose windows it lines up with the I-frames.
 #[derive(Debug)]
 pub struct InReserve {
     membership: Membership,
     period_ns: u64,
+    deadline_ns: u64,
     levels: Vec<Level>,
     not_before_ns: u64,
     first_period: u64,
@@ -109,6 +102,10 @@ impl InReserve {
         Ok(Self {
             membership,
             period_ns: state.period_ns,
+            deadline_ns: reserve
+                .as_ref()
+                .map_or(0, |r| r.deadline_ns)
+                .max(state.period_ns),
             levels: reserve.map(|reserve| reserve.levels).unwrap_or_default(),
             not_before_ns,
             first_period: 0,
@@ -131,6 +128,10 @@ impl Pacer for InReserve {
 
     fn period_ns(&self) -> u64 {
         self.period_ns
+    }
+
+    fn deadline_ns(&self) -> u64 {
+        self.deadline_ns
     }
 
     fn start(&mut self, frames: &[Frame]) -> Result<u64, Error> {

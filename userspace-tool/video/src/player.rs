@@ -5,10 +5,10 @@
 use crate::triage::Triage;
 use crate::{Frame, Pacer};
 
-/// What became of a frame. It is due when its period ends.
+/// What became of a frame. It is due when its period ends, or at a later deadline of its reserve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
-    /// Decoded within its period.
+    /// Decoded by then.
     OnTime,
     /// Decoded after it.
     Late,
@@ -29,15 +29,22 @@ pub fn play<P: Pacer>(
     let mut period = 0;
     let start_ns = pacer.start(frames)?;
     let period_ns = pacer.period_ns();
+    let buffer_ns = pacer.deadline_ns().saturating_sub(period_ns);
     for (index, frame) in frames.iter().enumerate() {
         while period < index {
             period = pacer.wait(frame.is_key())?;
         }
-        let now = (pacer.now_ns().saturating_sub(start_ns) / period_ns) as usize;
-        let now = now.clamp(index, frames.len() - 1);
-        let next_key_is_due = frames[index + 1..=now].iter().any(Frame::is_key);
+        let elapsed_ns = pacer.now_ns().saturating_sub(start_ns);
+        let frame_at =
+            |time_ns: u64| ((time_ns / period_ns) as usize).clamp(index, frames.len() - 1);
+        // The newest frame that has come, and the oldest that is not yet late.
+        let (now, due) = (
+            frame_at(elapsed_ns),
+            frame_at(elapsed_ns.saturating_sub(buffer_ns)),
+        );
+        let next_key_is_due = frames[index + 1..=due].iter().any(Frame::is_key);
         let lacks_reference = gop_spoilt || (frame.leading && last_gop_spoilt);
-        let too_late = next_key_is_due || (now > index && !frame.reference);
+        let too_late = next_key_is_due || (due > index && !frame.reference);
         let wanted = if frame.is_key() {
             last_gop_spoilt = std::mem::take(&mut gop_spoilt);
             !next_key_is_due
@@ -67,7 +74,7 @@ pub fn play<P: Pacer>(
             continue;
         }
         decode(index);
-        let on_time = pacer.now_ns() <= start_ns + (index as u64 + 1) * period_ns;
+        let on_time = pacer.now_ns() <= start_ns + (index as u64 + 1) * period_ns + buffer_ns;
         fates.push(if on_time { Fate::OnTime } else { Fate::Late });
     }
     Ok(fates)

@@ -54,9 +54,13 @@ pub(crate) struct Triage<'a> {
 
 impl Triage<'_> {
     pub fn admits(&self) -> bool {
-        let paid = self.need() <= self.allowance.available_ns;
+        // Where frames may be late by periods, an I-frame may have come, and brought its budget.
+        let waiting = self.frames[self.index + 1..=self.period].iter();
+        let owed: u64 = waiting.filter(|frame| frame.is_key()).map(need).sum();
+        let paid = self.need() + owed <= self.allowance.available_ns;
         let mut windows = self.allowance.windows.iter();
-        paid && windows.all(|window| self.leaves_enough(window)) || self.spill_is_harmless()
+        paid && windows.all(|window| self.leaves_enough(window))
+            || owed == 0 && self.spill_is_harmless()
     }
 
     fn need(&self) -> u64 {

@@ -1,8 +1,10 @@
 //! The budget machine: worked cases, then seeded searches for a breach of its three rules.
 
+mod backlog;
 mod cases;
 mod following;
 mod rules;
+mod sprints;
 
 use multirsv_budget::{Arrival, Budget, Level, Speed};
 

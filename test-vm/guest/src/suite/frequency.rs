@@ -3,20 +3,21 @@
 //! The P-state: set once for each plan, held against governors, and released.
 
 use anyhow::{Result, ensure};
-use multirsv_analysis::Plan;
+use multirsv_analysis::{Plan, Scaling};
 use multirsv_client::{Cause, Clock, Cpu, Device, Reserve};
 use multirsv_guest::clock::{self, eventually, ms, secs};
-use multirsv_guest::cpufreq::{self, FASTEST_KHZ, SLOWEST_KHZ};
+use multirsv_guest::cpufreq::{self, Driver, FASTEST_KHZ, SLOWEST_KHZ};
 use multirsv_guest::kernel::Module;
 use multirsv_guest::periodic::Periodic;
 use multirsv_guest::reserves::{self, clock_at, expect_refusal, reserve};
-use multirsv_guest::tests;
+use multirsv_guest::{tests, tool};
 
 use crate::enforcement::expect_exact_budgets;
 use crate::planned::{self, task};
 
 tests! {
-    Virtual: the_frequency_is_set_once_whatever_the_governor, each_way_out_releases_the_frequency;
+    Virtual: the_frequency_is_set_once_whatever_the_governor, each_way_out_releases_the_frequency,
+        a_floor_lets_the_governor_go_faster, a_raise_that_the_driver_does_not_make_is_reported;
     NoCpufreq: without_cpufreq_reserves_work_at_full_speed;
     Debug: each_policy_gets_its_own_frequency;
 }
@@ -71,6 +72,46 @@ fn each_way_out_releases_the_frequency() -> Result<()> {
         way_out()?;
         expect_released(0)?;
     }
+    Ok(())
+}
+
+fn a_floor_lets_the_governor_go_faster() -> Result<()> {
+    let plan = Plan::new(vec![task("load", ms(5), ms(10), &[])]);
+    let fixed = planned::apply(&plan)?;
+    let khz = fixed.plan.cpus[0].clock.frequency_khz;
+    let says_what_it_caps =
+        |text: &str| text.contains("all work on CPU 0") && text.contains("\"floor\"");
+    ensure!(says_what_it_caps(&fixed.messages), "{}", fixed.messages);
+
+    let live = planned::apply_scaled(&plan, Scaling::Floor)?;
+    ensure!(
+        !says_what_it_caps(&live.messages) && live.messages.contains("at least"),
+        "{}",
+        live.messages
+    );
+    for (governor, expected) in [("powersave", khz), ("performance", FASTEST_KHZ)] {
+        cpufreq::set_governor(0, governor)?;
+        ensure!((cpufreq::current(0)?, cpufreq::limits(0)?) == (expected, (khz, FASTEST_KHZ)));
+        let outcome = live.spawn("load", clock::now() + ms(30), ms(50))?.join()?;
+        outcome.expect_no_miss(governor)?;
+    }
+    planned::apply(&plan)?;
+    expect_pinned(0, khz)
+}
+
+fn a_raise_that_the_driver_does_not_make_is_reported() -> Result<()> {
+    reserves::apply_at(900_000, &load())?;
+    let driver = Driver::reaching(1_000_000)?;
+    let live = planned::apply(&Plan::new(vec![task("load", ms(7), ms(10), &[])]))?;
+    for text in ["GUARANTEE LOST", "warning: the driver has not raised CPU 0"] {
+        ensure!(live.messages.contains(text), "{}", live.messages);
+    }
+    let one_off = tool::multirsv(&["run", "--reserve", "1ms/100ms", "--", "true"])?;
+    ensure!(one_off.stderr.contains("has not raised"), "{one_off:?}");
+    drop(driver);
+    cpufreq::set_governor(0, "powersave")?;
+    expect_pinned(0, live.plan.cpus[0].clock.frequency_khz)?;
+    ensure!(!Device::open()?.cpu_state(0)?.lost.any());
     Ok(())
 }
 

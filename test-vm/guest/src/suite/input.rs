@@ -36,6 +36,17 @@ fn multiply(plan: &mut RawPlan, count: u32, period: u64) {
     plan.reserves = (0..count).map(one).collect();
 }
 
+/// Gives the first CPU a sound cruise clock.
+fn cruise(plan: &mut RawPlan) -> &mut multirsv_cpu {
+    let cpu = &mut plan.cpus[0];
+    (
+        cpu.cruise.frequency_khz,
+        cpu.cruise.speed_num,
+        cpu.cruise.speed_den,
+    ) = (800_000, 8, 20);
+    cpu
+}
+
 type Fault = (
     &'static str,
     fn(&mut RawPlan),
@@ -63,6 +74,15 @@ const FAULTS: &[Fault] = faults! { p:
     p.cpus[0].clock.speed_num = u32::MAX, LARGE, MULTIRSV_FIELD_SPEED;
     p.cpus[0].resting.speed_den = 1, SMALL, MULTIRSV_FIELD_SPEED;
     p.cpus[0].clock.frequency_khz = u32::MAX, LARGE, MULTIRSV_FIELD_FREQUENCY;
+    p.cpus[0].flags = 1 << 2, RESERVED, MULTIRSV_FIELD_CPU_FLAGS;
+    p.cpus[0].idle_limit_us = 1, RESERVED, MULTIRSV_FIELD_CPU_FLAGS;
+    p.cpus[0].change_ns = 1, RESERVED, MULTIRSV_FIELD_CHANGE;
+    p.cpus[0].cruise = p.cpus[0].clock, LARGE, MULTIRSV_FIELD_CRUISE;
+    cruise(p).cruise.frequency_khz = 0, SMALL, MULTIRSV_FIELD_CRUISE;
+    cruise(p).cruise.frequency_khz = 1, SMALL, MULTIRSV_FIELD_FREQUENCY;
+    cruise(p).cruise.speed_num = 20, LARGE, MULTIRSV_FIELD_SPEED;
+    cruise(p).change_ns = u32::MAX, LARGE, MULTIRSV_FIELD_CHANGE;
+    cruise(p).flags = MULTIRSV_CPU_FLOOR, RESERVED, MULTIRSV_FIELD_CPU_FLAGS;
     multiply(p, 257, secs(1)), LARGE, MULTIRSV_FIELD_RESERVES_PER_CPU;
     multiply(p, 5, us(100)), LARGE, MULTIRSV_FIELD_RELEASES_PER_SEC;
     p.reserves[1].name = raw::name(""), BAD_NAME, MULTIRSV_FIELD_NAME;
@@ -70,7 +90,7 @@ const FAULTS: &[Fault] = faults! { p:
     p.reserves[1].name = raw::name("a\nb"), BAD_NAME, MULTIRSV_FIELD_NAME;
     p.reserves[1].name = raw::name("a\0b"), BAD_NAME, MULTIRSV_FIELD_NAME;
     p.reserves[1].name = raw::name("first"), MULTIRSV_CAUSE_DUPLICATE, MULTIRSV_FIELD_NAME;
-    p.reserves[1].flags = 1 << 4, RESERVED, MULTIRSV_FIELD_RESERVE_FLAGS;
+    p.reserves[1].flags = 1 << 5, RESERVED, MULTIRSV_FIELD_RESERVE_FLAGS;
     p.reserves[1].reserved = 1, RESERVED, MULTIRSV_FIELD_RESERVE_FLAGS;
     p.reserves[1].cpu = 1, MULTIRSV_CAUSE_CPU_NOT_IN_PLAN, MULTIRSV_FIELD_RESERVE_CPU;
     p.reserves[1].cpu = u32::MAX, MULTIRSV_CAUSE_CPU_NOT_IN_PLAN, MULTIRSV_FIELD_RESERVE_CPU;
@@ -80,7 +100,9 @@ const FAULTS: &[Fault] = faults! { p:
     p.reserves[1].period_ns = us(100) - 1, SMALL, MULTIRSV_FIELD_PERIOD;
     p.reserves[1].period_ns = u64::MAX, LARGE, MULTIRSV_FIELD_PERIOD;
     p.reserves[1].deadline_ns = 0, SMALL, MULTIRSV_FIELD_DEADLINE;
-    p.reserves[1].deadline_ns = ms(10) + 1, LARGE, MULTIRSV_FIELD_DEADLINE;
+    p.reserves[1].deadline_ns = secs(3600) + 1, LARGE, MULTIRSV_FIELD_DEADLINE;
+    p.reserves[1].horizon_ns = ms(10) + 1, LARGE, MULTIRSV_FIELD_HORIZON;
+    p.reserves[1].interference_ns[15] = 1, RESERVED, MULTIRSV_FIELD_HORIZON;
     p.reserves[1].jitter_ns = u64::MAX, LARGE, MULTIRSV_FIELD_JITTER;
     p.reserves[1].max_members = 1025, LARGE, MULTIRSV_FIELD_MAX_MEMBERS;
     p.reserves[1].uid = 1000, RESERVED, MULTIRSV_FIELD_GRANT;

@@ -4,10 +4,12 @@
 
 mod abi;
 mod access;
+mod adaptive;
 mod agreement;
 mod alignment;
 mod allocation;
 mod arrival;
+mod backlog;
 mod bench;
 mod commands;
 mod cycles;
@@ -16,6 +18,7 @@ mod enforcement;
 mod fair_server;
 mod forking;
 mod frequency;
+mod idling;
 mod inheritance;
 mod input;
 mod instruments;
@@ -24,6 +27,7 @@ mod isolation;
 mod lending;
 mod lifecycle;
 mod member_timers;
+mod overrun;
 mod package;
 mod placement;
 mod planned;
@@ -51,7 +55,11 @@ fn main() -> std::process::ExitCode {
         arrival::TESTS,
         fair_server::TESTS,
         agreement::TESTS,
+        backlog::TESTS,
+        overrun::TESTS,
         frequency::TESTS,
+        adaptive::TESTS,
+        idling::TESTS,
         isolation::TESTS,
         inheritance::TESTS,
         member_timers::TESTS,

@@ -5,8 +5,11 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use multirsv_analysis::{Frequency, Level, Machine, Options, Plan, Planner, Task, Time, Work};
-use multirsv_client::{Device, Reserve};
+use multirsv_analysis::{
+    Frequency, Level, Machine, Options, Plan, Planner, Scaling, Task, Time, Work,
+};
+use multirsv_client::{Device, Reserve, Tuning};
+use multirsv_formats::plan::{Document, document_to_toml};
 use multirsv_guest::clock::us;
 use multirsv_guest::observer::Observer;
 use multirsv_guest::periodic::{Outcome, Periodic};
@@ -49,15 +52,24 @@ pub fn fullest(khz: u32, limit: u64, shape: impl Fn(u64) -> Plan) -> Result<Plan
 /// The live plan, after `multirsv apply`.
 pub struct Live {
     pub plan: multirsv_client::Plan,
+    pub tuning: Tuning,
     /// All that the tool printed.
     pub messages: String,
 }
 
 pub fn apply(plan: &Plan) -> Result<Live> {
-    let file = tool::scratch_file("plan.toml", multirsv_formats::plan::to_toml(plan))?;
+    apply_scaled(plan, Scaling::Fixed)
+}
+
+pub fn apply_scaled(plan: &Plan, scaling: Scaling) -> Result<Live> {
+    let mut document = Document::default();
+    (document.plan, document.clocking.scaling) = (plan.clone(), scaling);
+    let file = tool::scratch_file("plan.toml", document_to_toml(&document))?;
     let ran = tool::multirsv(&["apply", &file])?.expect(0)?;
+    let (plan, tuning) = Device::open()?.tuned_plan()?;
     Ok(Live {
-        plan: Device::open()?.plan()?,
+        plan,
+        tuning,
         messages: ran.stdout + &ran.stderr,
     })
 }
@@ -107,7 +119,8 @@ impl Live {
     /// Starts those jobs, each as long as the reserve allows.
     pub fn spawn(&self, name: &str, start: u64, span: u64) -> Result<Process<Outcome>> {
         let mut work = nearly(self.reserve(name).levels[0].budget_ns);
-        if self.plan.cpus[0].clock.speed() < 1.0 {
+        let cpu = self.plan.cpus[0];
+        if cpu.clock.speed() < 1.0 || self.tuning.cpu(cpu.cpu).cruise.is_some() {
             // The emulated driver slows a single job only this exactly.
             work -= work / 100 + us(30);
         }

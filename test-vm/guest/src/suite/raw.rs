@@ -47,7 +47,9 @@ pub fn errno_of(cause: multirsv_cause) -> i32 {
         MULTIRSV_CAUSE_NO_SUCH_RESERVE | MULTIRSV_CAUSE_NOT_A_MEMBER => libc::ENOENT,
         MULTIRSV_CAUSE_NO_SUCH_TASK => libc::ESRCH,
         MULTIRSV_CAUSE_RESERVE_FULL => libc::ENOSPC,
-        MULTIRSV_CAUSE_CPU_OFFLINE | MULTIRSV_CAUSE_NO_CPUFREQ => libc::ENODEV,
+        MULTIRSV_CAUSE_CPU_OFFLINE | MULTIRSV_CAUSE_NO_CPUFREQ | MULTIRSV_CAUSE_NO_GOVERNOR => {
+            libc::ENODEV
+        }
         _ => libc::EINVAL,
     }
 }

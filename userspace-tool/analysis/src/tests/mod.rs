@@ -12,7 +12,9 @@ mod packings;
 mod peer;
 mod placing;
 mod published;
+mod real_cpus;
 mod running_machine;
+mod scaling;
 mod sharing;
 
 use rand::{Rng, SeedableRng};

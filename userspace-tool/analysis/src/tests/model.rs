@@ -165,10 +165,10 @@ fn a_bad_field_is_named_with_its_limit() {
             "the limit is 3600s",
         ),
         (
-            |t| t.deadline = Some(time(100.1)),
+            |t| t.deadline = Some(time(3_600_001.0)),
             "deadline",
             None,
-            "at most the period, 100ms",
+            "the limit is 3600s",
         ),
         (
             |t| t.jitter = time(100.0),

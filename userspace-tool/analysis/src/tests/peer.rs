@@ -131,3 +131,71 @@ fn ten_thousand_sets() {
         "{met} met and {missed} missed"
     );
 }
+
+/// The crate follows every job of a busy span, as a deadline beyond the period needs.
+#[test]
+fn deadlines_beyond_the_period() {
+    const LONGEST_SPAN: u64 = 3000 * UNIT;
+    let (mut rng, mut beyond, mut by_a_later_job) = (seeded(3), 0, 0);
+    for _ in 0..3000 {
+        let (count, load) = (rng.random_range(2..=6), rng.random_range(0.7..1.2));
+        let mut draw = |name| {
+            let mut task = random_task(&mut rng, name, load / count as f64);
+            let deadline = task.period.as_nanos() * rng.random_range(10..=50) / 10;
+            task.deadline = Some(Time::from_nanos(deadline));
+            // The crate counts a response from the latest release, for later jobs too.
+            (task.arrival, task.jitter) = (Arrival::Periodic, Time::ZERO);
+            task
+        };
+        let mut plan = Plan::new((0..count).map(&mut draw).collect());
+        plan.tasks.sort_by_key(Task::deadline);
+        let Ok(ours) = Planner::new(&plan, &full_speed(), IDEAL)
+            .unwrap()
+            .bounds_at(Speed::FULL)
+        else {
+            continue;
+        };
+        let demand = |task: &Task| {
+            let jobs = 1..=LONGEST_SPAN / task.period.as_nanos() + 2;
+            let costs = Curve::new(jobs.map(|count| most_work(task, count).into()).collect());
+            RBF::new(
+                Sporadic::new_zero_jitter(task.period.as_nanos().into()),
+                costs,
+            )
+        };
+        let demands: Vec<_> = plan.tasks.iter().map(demand).collect();
+        for (rank, task) in plan.tasks.iter().enumerate() {
+            let own = TaskUnderAnalysis {
+                rbf: &demands[rank],
+                blocking_bound: task.blocking.as_nanos().into(),
+            };
+            let Ok(theirs) = dedicated_uniproc_rta(&own, &demands[..rank], LONGEST_SPAN.into())
+            else {
+                continue;
+            };
+            let theirs = Some(Time::from_nanos(theirs.into())).filter(|&r| r <= task.deadline());
+            assert_eq!(ours[rank], theirs, "task {rank} of {plan:?}");
+            beyond += u32::from(theirs > Some(task.period));
+            let mut alone = plan.clone();
+            (alone.tasks[rank].period, alone.tasks[rank].levels) = (task.deadline(), Vec::new());
+            let first = Planner::new(&alone, &full_speed(), IDEAL)
+                .unwrap()
+                .bounds_at(Speed::FULL);
+            by_a_later_job += u32::from(first.is_ok_and(|first| theirs > first[rank]));
+        }
+    }
+    assert!(
+        beyond > 500 && by_a_later_job > 50,
+        "{beyond} and {by_a_later_job}"
+    );
+}
+
+/// The example of Lehoczky (RTSS 1990), whose fifth job is the worst.
+#[test]
+fn the_first_job_is_not_always_the_worst() {
+    let mut plan = plan_of(&[(26.0, 70.0), (62.0, 100.0)]);
+    plan.tasks[1].deadline = Some(time(120.0));
+    assert_eq!(responses(&plan, IDEAL), [26.0, 118.0]);
+    plan.tasks[1].deadline = Some(time(117.0));
+    assert!(!solve(&plan, &full_speed(), IDEAL).schedulable);
+}

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::*;
 
 /// Paths are below the CPUs' directory.
-fn sysfs(files: &[(&str, &str)]) -> TempDir {
+pub(super) fn sysfs(files: &[(&str, &str)]) -> TempDir {
     let root = TempDir::new().unwrap();
     fs::create_dir_all(root.path().join("devices/system/cpu")).unwrap();
     for (name, text) in files {

@@ -134,26 +134,16 @@ fn choose_cpu(wanted: Option<u32>) -> anyhow::Result<(u32, u32, Speed)> {
 
 /// Sets the top frequency and makes the reserve to measure, until `device` is closed.
 fn take_over(device: &Device, cpu: u32, frequency_khz: u32) -> anyhow::Result<()> {
-    live::update(device, |live| {
-        if !live.reserves.is_empty() {
-            return Err(refused(anyhow!(
-                "calibrating would break the live plan's guarantees; run `multirsv clear` first"
-            )));
-        }
-        let clock = Clock {
-            frequency_khz,
-            ..Clock::UNMANAGED
-        };
-        let plan = kernel::Plan {
-            cpus: vec![Cpu {
-                resting: Some(Clock::UNMANAGED),
-                ..Cpu::new(cpu, clock)
-            }],
-            reserves: vec![probes::reserve(cpu)?],
-            ..kernel::Plan::default()
-        };
-        Ok((plan, ()))
-    })
+    let clock = Clock {
+        frequency_khz,
+        ..Clock::UNMANAGED
+    };
+    let plan = kernel::Plan {
+        cpus: vec![Cpu::new(cpu, clock)],
+        reserves: vec![probes::reserve(cpu)?],
+        ..kernel::Plan::default()
+    };
+    live::take_over(device, plan, "calibrating")
 }
 
 fn overheads(measured: &Measured, speed: Speed, margin_ppm: u32) -> Overheads {

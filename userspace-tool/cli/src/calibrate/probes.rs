@@ -7,10 +7,10 @@ use std::thread;
 
 use anyhow::ensure;
 use multirsv_client::sys::{MULTIRSV_MAX_PRIORITY, MULTIRSV_MAX_PROMOTED};
-use multirsv_client::{Device, Job, Name, Reserve, Thread, now_ns};
+use multirsv_client::{Device, Job, Name, Reserve, Thread, now_ns, sleep_until};
 
 use super::gaps::{lost_in, watch_until};
-use super::thread::{at_priority, sleep_until};
+use super::thread::at_priority;
 
 const MS: u64 = 1_000_000;
 

@@ -1,14 +1,12 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! The calling thread's CPU, policy and sleep.
+//! The calling thread's CPU and policy.
 
 use std::io;
 use std::mem::zeroed;
-use std::time::Duration;
 
 use anyhow::Context;
 use nix::sched::{CpuSet, sched_setaffinity};
-use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
 use nix::unistd::gettid;
 
 /// Confines it, and the threads that it then starts, to `cpu`.
@@ -40,11 +38,4 @@ fn set_policy(policy: i32, priority: u32) -> io::Result<()> {
         0 => Ok(()),
         _ => Err(io::Error::from_raw_os_error(error)),
     }
-}
-
-pub fn sleep_until(instant_ns: u64) {
-    let instant = Duration::from_nanos(instant_ns).into();
-    let absolute = ClockNanosleepFlags::TIMER_ABSTIME;
-    // Only a signal's handler could cut it short, and there is none.
-    let _ = clock_nanosleep(ClockId::CLOCK_MONOTONIC, absolute, &instant);
 }

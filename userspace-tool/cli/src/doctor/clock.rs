@@ -3,6 +3,7 @@
 //! Checks of cpufreq.
 
 use multirsv_analysis::Frequency;
+use multirsv_client::sys::*;
 
 use super::system::name_cpus;
 use super::{Finding, Subject, System, Verdict, or_ok};
@@ -90,4 +91,34 @@ pub fn cap(system: &System, subject: &Subject) -> Vec<Finding> {
         })
     });
     or_ok(findings, "no frequency cap is in the way")
+}
+
+/// What the module has seen of the driver, and sysfs does not show.
+pub fn changes(_: &System, subject: &Subject) -> Vec<Finding> {
+    let findings = subject.clocks().filter_map(|(policy, cpu)| {
+        let state = subject.device()?.cpu_state(cpu.number).ok()?;
+        let (cpus, has) = (name_cpus(&policy.cpus), |cause| state.lost.0 & cause != 0);
+        let cap = state.cap_khz.filter(|&cap| Some(cap) >= cpu.planned_khz);
+        if has(MULTIRSV_LOST_UNCONFIRMED) {
+            let now = Frequency::from_khz(state.frequency_khz.unwrap_or(0));
+            Some(Finding::problem(
+                format!("the driver has not raised {cpus} to the plan's frequency, but gives {now}"),
+                "list under [cpu] only the `frequencies` that it reaches, and apply the plan again",
+            ))
+        } else if has(MULTIRSV_LOST_LATE_CHANGE) {
+            Some(Finding::problem(
+                format!("a change of frequency came late on {cpus}, which now stays fast"),
+                "raise `frequency_change` under [overheads], and apply the plan again; a thread \
+                 that the driver waits for must not be below reserves",
+            ))
+        } else {
+            cap.map(Frequency::from_khz).map(|cap| {
+                Finding::problem(
+                    format!("the frequency of {cpus} is capped at {cap}, so it cannot sprint"),
+                    "lift the cap in scaling_max_freq; if it stays, it is thermal or the firmware's",
+                )
+            })
+        }
+    });
+    or_ok(findings, "no change of frequency has failed")
 }

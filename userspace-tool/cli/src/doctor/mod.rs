@@ -3,6 +3,7 @@
 //! `multirsv doctor`: what blocks or voids a guarantee on this machine, and how to fix it.
 
 mod clock;
+mod cores;
 mod kernel;
 mod programs;
 mod rivals;
@@ -21,6 +22,7 @@ use crate::exit::Outcome;
 use crate::terminal;
 use subject::Subject;
 use system::System;
+pub use system::name_cpus;
 
 /// Check what would block or void a guarantee, and print the fix; exits 1 if anything would
 #[derive(clap::Args)]
@@ -40,11 +42,13 @@ const BLOCKING: [(&str, Check); 3] = [
 ];
 
 /// What breaks the analysis's assumptions.
-const VOIDING: [(&str, Check); 9] = [
+const VOIDING: [(&str, Check); 11] = [
     ("preempt_rt", kernel::preempt_rt),
     ("cpufreq", clock::cpufreq),
     ("boost", clock::boost),
     ("frequency_cap", clock::cap),
+    ("frequency_change", clock::changes),
+    ("siblings", cores::siblings),
     ("fair_server", scheduler::fair_server),
     ("rt_throttling", scheduler::throttling),
     ("cgroup", scheduler::cgroups),

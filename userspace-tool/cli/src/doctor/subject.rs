@@ -3,7 +3,7 @@
 //! What the checks hold the machine against: the live plan, or else any plan with default settings.
 
 use multirsv_analysis::{FairServer, Policy, PriorityBand};
-use multirsv_client::{Device, Member, Plan, Reserve};
+use multirsv_client::{Device, Member, Plan, Reserve, Tuning};
 
 use super::system::System;
 use crate::live::notes::Notes;
@@ -20,7 +20,7 @@ pub struct Subject<'a> {
 
 pub struct Cpu {
     pub number: u32,
-    /// The frequency that the live plan set.
+    /// The frequency that the live plan set, or the slower of an adaptive clock's two.
     pub planned_khz: Option<u32>,
     pub lowest_priority: u32,
     /// The share of its time that its reserves can take in a burst, if there is a live plan.
@@ -29,8 +29,14 @@ pub struct Cpu {
 
 impl<'a> Subject<'a> {
     pub fn read(system: &System, device: Option<&'a Device>) -> Self {
-        let plan = device.and_then(|device| device.plan().ok());
-        Self::new(system, &plan.unwrap_or_default(), device)
+        let live = device.and_then(|device| device.tuned_plan().ok());
+        let (plan, tuning): (Plan, Tuning) = live.unwrap_or_default();
+        let mut subject = Self::new(system, &plan, device);
+        for cpu in &mut subject.cpus {
+            let cruise = tuning.cpu(cpu.number).cruise;
+            cpu.planned_khz = cruise.map(|clock| clock.frequency_khz).or(cpu.planned_khz);
+        }
+        subject
     }
 
     pub fn new(system: &System, plan: &Plan, device: Option<&'a Device>) -> Self {

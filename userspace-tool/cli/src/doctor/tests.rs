@@ -168,3 +168,44 @@ fn what_cannot_touch_the_live_plan_is_no_problem() {
         assert_eq!(verdicts(changes, &plan), [], "{changes:?}");
     }
 }
+
+#[test]
+fn a_sibling_is_explained_and_reserves_on_both_are_a_problem() {
+    let threads = [
+        (
+            "sys/devices/system/cpu/cpu0/topology/thread_siblings_list",
+            Some("0-1"),
+        ),
+        (
+            "sys/devices/system/cpu/cpu1/topology/thread_siblings_list",
+            Some("0-1"),
+        ),
+    ];
+    let on = |cpus: &[u32]| {
+        let reserve = |&cpu| Reserve {
+            cpu,
+            priority: 60,
+            ..Reserve::new("a", 1, 10).unwrap()
+        };
+        let plan = Plan {
+            cpus: cpus
+                .iter()
+                .map(|&cpu| Cpu::new(cpu, Clock::UNMANAGED))
+                .collect(),
+            reserves: cpus.iter().map(reserve).collect(),
+            ..Plan::default()
+        };
+        let mut findings = findings(&threads, &plan);
+        findings.retain(|finding| finding.check == "siblings");
+        let [finding] = &findings[..] else {
+            panic!("{findings:?}")
+        };
+        (
+            finding.verdict,
+            finding.fix.clone().unwrap().contains("cpu1/online"),
+        )
+    };
+    assert_eq!(on(&[]), (Verdict::Warning, true));
+    assert_eq!(on(&[0]), (Verdict::Warning, true));
+    assert_eq!(on(&[0, 1]), (Verdict::Problem, false));
+}

@@ -7,8 +7,10 @@
 
 use std::collections::BTreeSet;
 
-use multirsv_analysis::{Analysis, Machine, Options, Plan, Planner, Refusal, Solution, Task};
-use multirsv_client::{self as kernel, Clock, Cpu};
+use multirsv_analysis::{
+    Analysis, Clocking, Machine, Options, Plan, Planner, Refusal, Solution, Task,
+};
+use multirsv_client::{self as kernel, Clock, Cpu, Name, Tuning};
 
 use super::notes::Notes;
 use super::translate;
@@ -17,13 +19,40 @@ use super::translate;
 pub struct Request<'a> {
     pub standing: &'a Plan,
     pub one_offs: &'a [Task],
+    pub wishes: &'a Wishes,
     pub machine: &'a Machine,
     pub options: Options,
+}
+
+/// What a plan says beside its tasks and settings.
+#[derive(Default)]
+pub struct Wishes {
+    pub stated: Clocking,
+    /// With what the running machine adds.
+    pub clocking: Clocking,
+    pub idle_on_overrun: BTreeSet<String>,
+}
+
+impl Wishes {
+    pub fn on(
+        machine: &Machine,
+        stated: &Clocking,
+        idle_on_overrun: BTreeSet<String>,
+    ) -> anyhow::Result<Self> {
+        let mut clocking = stated.clone();
+        clocking.read(super::machine::SYSFS.as_ref(), machine)?;
+        Ok(Self {
+            stated: stated.clone(),
+            clocking,
+            idle_on_overrun,
+        })
+    }
 }
 
 /// A plan for the kernel. It is marked as forced if it has a refusal.
 pub struct Admission {
     pub plan: kernel::Plan,
+    pub tuning: Tuning,
     pub refusal: Option<Refusal>,
     /// The standing tasks fit, whether or not the one-off ones do.
     pub standing_fits: bool,
@@ -31,10 +60,11 @@ pub struct Admission {
 
 impl Request<'_> {
     pub fn admit(&self) -> anyhow::Result<Admission> {
-        let (alone, refusal) = self.solve(self.standing, self.options)?;
+        let (alone, refusal) = self.solve(self.standing, self.options, &self.wishes.clocking)?;
         if self.one_offs.is_empty() {
             return Ok(Admission {
                 plan: self.kernel_plan(&self.standing.tasks, &alone)?,
+                tuning: self.tuning(&alone)?,
                 refusal,
                 standing_fits: alone.schedulable,
             });
@@ -50,27 +80,55 @@ impl Request<'_> {
         if options.analysis == Analysis::Paper {
             options.analysis = Analysis::Safe;
         }
-        let (together, refusal_together) = self.solve(&all, options)?;
+        // The kernel holds one table for each reserve, which is for when the one-off ones have gone.
+        let clocking = self.wishes.clocking.without_adapting();
+        let (together, refusal_together) = self.solve(&all, options, &clocking)?;
 
         let mut plan = self.kernel_plan(&all.tasks, &together)?;
         for reserve in &mut plan.reserves[self.standing.tasks.len()..] {
             reserve.transient = true;
         }
+        let mut tuning = self.tuning(&together)?;
         if ranks_alike(&alone, &together) {
             rest_at(&mut plan, &alone);
+            tuning = tighter(self.tuning(&alone)?, tuning);
         }
         Ok(Admission {
             plan,
+            tuning,
             refusal: refusal.or(refusal_together),
             standing_fits: alone.schedulable,
         })
     }
 
-    fn solve(&self, plan: &Plan, options: Options) -> anyhow::Result<(Solution, Option<Refusal>)> {
-        let planner = Planner::new(plan, self.machine, options)?;
+    fn solve(
+        &self,
+        plan: &Plan,
+        options: Options,
+        clocking: &Clocking,
+    ) -> anyhow::Result<(Solution, Option<Refusal>)> {
+        let planner = Planner::new(plan, self.machine, options)?.with_clocking(clocking)?;
         let solution = planner.solve()?;
         let refusal = planner.refusal(&solution);
         Ok((solution, refusal))
+    }
+
+    fn tuning(&self, solution: &Solution) -> anyhow::Result<Tuning> {
+        let mut tuning = Tuning::default();
+        (tuning.cpus).extend(
+            solution
+                .cpus
+                .iter()
+                .map(|cpu| (cpu.cpu, translate::cpu_tuning(cpu))),
+        );
+        for (task, placed) in self.standing.tasks.iter().zip(&solution.tasks) {
+            let idles = self.wishes.idle_on_overrun.contains(&task.name);
+            (tuning.reserves).insert(
+                Name::new(&task.name)?,
+                translate::reserve_tuning(placed, idles),
+            );
+        }
+        Ok(tuning)
     }
 
     fn kernel_plan(&self, tasks: &[Task], solution: &Solution) -> anyhow::Result<kernel::Plan> {
@@ -85,6 +143,7 @@ impl Request<'_> {
         let notes = Notes {
             options: self.options,
             settings: self.standing.settings.clone(),
+            clocking: self.wishes.stated.clone(),
         };
         Ok(kernel::Plan {
             generation: 0,
@@ -105,6 +164,19 @@ fn ranks_alike(alone: &Solution, together: &Solution) -> bool {
     let ranks: BTreeSet<_> = both.map(|(a, b)| (a.cpu, a.priority, b.priority)).collect();
     let mut neighbours = ranks.iter().zip(ranks.iter().skip(1));
     neighbours.all(|(low, high)| low.0 != high.0 || (low.1 < high.1 && low.2 < high.2))
+}
+
+/// `resting`, with idle limits that hold `meanwhile` too.
+fn tighter(mut resting: Tuning, meanwhile: Tuning) -> Tuning {
+    for (number, other) in meanwhile.cpus {
+        let cpu = resting.cpus.entry(number).or_insert(other);
+        cpu.idle_limit_us = cpu
+            .idle_limit_us
+            .into_iter()
+            .chain(other.idle_limit_us)
+            .min();
+    }
+    resting
 }
 
 fn rest_at(plan: &mut kernel::Plan, alone: &Solution) {
@@ -142,6 +214,7 @@ mod tests {
         let request = Request {
             standing: &standing,
             one_offs: &tasks(one_offs),
+            wishes: &Wishes::default(),
             machine: &Machine::single([1000, 2000].map(Frequency::from_mhz).into()),
             options: Options {
                 ideal: true,

@@ -7,6 +7,8 @@ use std::path::Path;
 use anyhow::anyhow;
 use multirsv_analysis::{Frequency, Machine, Plan, Policy};
 
+use super::snapshot::Snapshot;
+use crate::doctor::name_cpus;
 use crate::exit::refused;
 
 pub const SYSFS: &str = "/sys";
@@ -18,9 +20,55 @@ pub fn for_plan(plan: &Plan) -> anyhow::Result<(Machine, Vec<String>)> {
         let steps = format!("devices/system/cpu/cpu{cpu}/cpufreq/scaling_available_frequencies");
         sysfs.join(steps).exists()
     };
-    let described = Machine::for_plan(plan, sysfs)?;
+    let (mut described, running) = (Machine::for_plan(plan, sysfs)?, Machine::read(sysfs)?);
     described.validate()?;
-    reconcile(described, &Machine::read(sysfs)?, lists_steps).map_err(refused)
+    for real in (running.policies.iter()).filter(|real| Machine::rounds_down(sysfs, real.cpus[0])) {
+        round_up(&mut described, real);
+    }
+    reconcile(described, &running, lists_steps).map_err(refused)
+}
+
+/// Moves each described step of `real`'s CPUs up to one that its driver would not round down.
+fn round_up(described: &mut Machine, real: &Policy) {
+    let shares = |policy: &&mut Policy| policy.cpus.iter().any(|cpu| real.cpus.contains(cpu));
+    for step in described
+        .policies
+        .iter_mut()
+        .filter(shares)
+        .flat_map(|p| &mut p.frequencies)
+    {
+        let above = real
+            .frequencies
+            .iter()
+            .filter(|offered| *offered >= step)
+            .min();
+        *step = above.copied().unwrap_or(*step);
+    }
+}
+
+/// What the fixed frequencies of the live plan do to the other work on their clocks.
+pub fn caps(snapshot: &Snapshot) -> Vec<String> {
+    let policies = Machine::read(SYSFS.as_ref()).map_or(Vec::new(), |machine| machine.policies);
+    let cap = |policy: &Policy| {
+        let mut planned = snapshot
+            .cpus
+            .iter()
+            .filter(|cpu| policy.cpus.contains(&cpu.cpu));
+        let khz = planned.find(|cpu| cpu.scaling == "fixed")?.frequency_khz?;
+        let top = *policy
+            .frequencies
+            .iter()
+            .max()
+            .filter(|top| top.as_khz() > khz)?;
+        Some(format!(
+            "all work on {} now runs at {} of {top}, up to {:.1} times slower\n  \
+             with scaling = \"floor\" under [cpu], the governor may go faster",
+            name_cpus(&policy.cpus),
+            Frequency::from_khz(khz),
+            f64::from(top.as_khz()) / f64::from(khz)
+        ))
+    };
+    policies.iter().filter_map(cap).collect()
 }
 
 /// Keeps the described CPUs and steps, and takes from `running` which of them have or share a clock.
@@ -145,6 +193,19 @@ mod tests {
         let board = machine(&[(&[0], &[800, 2000])]);
         let accepts = |mhz| reconcile(machine(&[(&[0], &[mhz])]), &board, |_| false).is_ok();
         assert_eq!([700, 900, 2100].map(accepts), [false, true, false]);
+    }
+
+    #[test]
+    fn a_step_that_the_driver_would_round_down_is_raised() {
+        let mut described = machine(&[(&[0], &[1000, 1500, 3000]), (&[1], &[1000])]);
+        round_up(
+            &mut described,
+            &machine(&[(&[0], &[990, 1020, 1500, 2000])]).policies[0],
+        );
+        assert_eq!(
+            described,
+            machine(&[(&[0], &[1020, 1500, 3000]), (&[1], &[1000])])
+        );
     }
 
     #[test]

@@ -16,7 +16,7 @@ pub mod translate;
 
 use std::path::Path;
 
-use multirsv_client::{Cause, Device, Error};
+use multirsv_client::{Cause, Clock, Device, Error, Plan, Tuning};
 
 use crate::exit;
 
@@ -45,19 +45,35 @@ pub fn open() -> anyhow::Result<Device> {
 /// Applies what `compute` makes of the live plan, and computes again if that changed meanwhile.
 pub fn update<T>(
     device: &Device,
-    mut compute: impl FnMut(&multirsv_client::Plan) -> anyhow::Result<(multirsv_client::Plan, T)>,
+    mut compute: impl FnMut(&Plan, &Tuning) -> anyhow::Result<(Plan, Tuning, T)>,
 ) -> anyhow::Result<T> {
     let mut attempts = 0;
     loop {
         attempts += 1;
-        let live = device.plan().or_refused()?;
-        let (mut plan, extra) = compute(&live)?;
+        let (live, tuning) = device.tuned_plan().or_refused()?;
+        let (mut plan, tuning, extra) = compute(&live, &tuning)?;
         plan.generation = live.generation;
-        match device.apply(&plan) {
+        match device.apply_tuned(&plan, &tuning) {
             Err(error) if error.cause() == Some(Cause::StaleGeneration) && attempts < ATTEMPTS => {}
             result => return result.map(|_| extra).or_refused(),
         }
     }
+}
+
+/// Makes `plan` live until `device` is closed, for the `activity` of measuring the machine.
+pub fn take_over(device: &Device, mut plan: Plan, activity: &str) -> anyhow::Result<()> {
+    for reserve in &mut plan.reserves {
+        reserve.transient = true;
+    }
+    for cpu in &mut plan.cpus {
+        cpu.resting = Some(Clock::UNMANAGED);
+    }
+    update(device, |live, _| match live.reserves[..] {
+        [] => Ok((plan.clone(), Tuning::default(), ())),
+        _ => Err(exit::refused(anyhow::anyhow!(
+            "{activity} would break the live plan's guarantees; run `multirsv clear` first"
+        ))),
+    })
 }
 
 /// `None` if the reserve went after the plan was read, as a one-off reserve can at any time.

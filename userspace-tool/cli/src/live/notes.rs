@@ -4,8 +4,8 @@
 //!
 //! It is a plan file without tasks, under one comment line that names the analysis.
 
-use multirsv_analysis::{Options, Settings};
-use multirsv_formats::plan::{parse_settings, settings_to_toml};
+use multirsv_analysis::{Clocking, Options, Settings};
+use multirsv_formats::plan::{Document, document_to_toml, parse_any_document};
 
 const HEADING: &str = "# multirsv analysis: ";
 const IDEAL: &str = " ideal";
@@ -14,12 +14,17 @@ const IDEAL: &str = " ideal";
 pub struct Notes {
     pub options: Options,
     pub settings: Settings,
+    /// As the plan states it, without what the machine adds.
+    pub clocking: Clocking,
 }
 
 impl Notes {
     pub fn to_bytes(&self) -> Vec<u8> {
         let ideal = if self.options.ideal { IDEAL } else { "" };
-        let settings = settings_to_toml(&self.settings);
+        let mut document = Document::default();
+        (document.plan.settings, document.clocking) =
+            (self.settings.clone(), self.clocking.clone());
+        let settings = document_to_toml(&document);
         format!("{HEADING}{}{ideal}\n{settings}", self.options.analysis).into_bytes()
     }
 
@@ -28,12 +33,14 @@ impl Notes {
         let text = std::str::from_utf8(bytes).ok()?;
         let (line, settings) = text.strip_prefix(HEADING)?.split_once('\n')?;
         let analysis = line.strip_suffix(IDEAL);
+        let document = parse_any_document(settings).ok()?;
         Some(Self {
             options: Options {
                 ideal: analysis.is_some(),
                 analysis: analysis.unwrap_or(line).parse().ok()?,
             },
-            settings: parse_settings(settings).ok()?,
+            settings: document.plan.settings,
+            clocking: document.clocking,
         })
     }
 }
@@ -54,6 +61,7 @@ mod tests {
         };
         notes.settings.frequencies = vec![Frequency::from_mhz(800)];
         notes.settings.priorities.lowest = 90;
+        notes.clocking.scaling = multirsv_analysis::Scaling::Adaptive;
         assert_eq!(Notes::from_bytes(&notes.to_bytes()).unwrap(), notes);
         assert_eq!(Notes::from_bytes(b""), None);
         assert_eq!(Notes::from_bytes(b"version = 1\n"), None);

@@ -2,7 +2,7 @@
 
 //! All that the module reports, at one moment. Its fields are those of `status --json`.
 
-use multirsv_client::{self as kernel, Device, sys};
+use multirsv_client::{self as kernel, Device, Tuning, sys};
 use serde::Serialize;
 
 use super::misfit::Misfit;
@@ -30,6 +30,12 @@ pub struct Cpu {
     /// The plan's; `None` if it leaves cpufreq alone.
     pub frequency_khz: Option<u32>,
     pub speed: f64,
+    pub scaling: &'static str,
+    /// The slower frequency of an adaptive clock, while it may be used.
+    pub cruise_khz: Option<u32>,
+    /// Between the two, since the module was loaded.
+    pub changes: u64,
+    pub idle_limit_us: Option<u32>,
     pub current_khz: Option<u32>,
     pub cap_khz: Option<u32>,
     /// Why its guarantees do not hold, as words for programs.
@@ -47,6 +53,7 @@ pub struct Reserve {
     pub period_ns: u64,
     pub deadline_ns: u64,
     pub arrival: &'static str,
+    pub overrun: &'static str,
     pub one_off: bool,
     pub user: Option<u32>,
     pub group: Option<u32>,
@@ -97,12 +104,12 @@ pub struct Member {
 
 impl Snapshot {
     pub fn take(device: &Device) -> anyhow::Result<Self> {
-        let plan = device.plan().or_refused()?;
-        let cpus = plan.cpus.iter().map(|cpu| Cpu::read(device, cpu));
+        let (plan, tuning) = device.tuned_plan().or_refused()?;
+        let cpus = plan.cpus.iter().map(|cpu| Cpu::read(device, cpu, &tuning));
         let cpus = cpus.collect::<anyhow::Result<Vec<_>>>()?;
         let mut reserves = Vec::new();
         for reserve in &plan.reserves {
-            reserves.extend(Reserve::read(device, reserve)?);
+            reserves.extend(Reserve::read(device, reserve, &tuning)?);
         }
         let options = Notes::from_bytes(&plan.notes).map(|notes| notes.options);
         Ok(Self {
@@ -119,17 +126,29 @@ impl Snapshot {
 }
 
 impl Cpu {
-    fn read(device: &Device, planned: &kernel::Cpu) -> anyhow::Result<Self> {
+    fn read(device: &Device, planned: &kernel::Cpu, tuning: &Tuning) -> anyhow::Result<Self> {
         let state = device.cpu_state(planned.cpu).or_refused()?;
         let bits = (0..u32::BITS).map(|shift| state.lost.0 & (1 << shift));
         let lost = bits.filter(|&bit| bit != 0).map(|bit| match bit {
             sys::MULTIRSV_LOST_FREQUENCY_CAP => "frequency_cap",
             sys::MULTIRSV_LOST_CPUFREQ => "cpufreq",
             sys::MULTIRSV_LOST_OFFLINE => "offline",
+            sys::MULTIRSV_LOST_LATE_CHANGE => "late_change",
+            sys::MULTIRSV_LOST_UNCONFIRMED => "unconfirmed",
             _ => "unknown",
         });
+        let tuning = tuning.cpu(planned.cpu);
+        let cruise = tuning.cruise.filter(|_| planned.resting.is_none());
         Ok(Self {
             cpu: planned.cpu,
+            scaling: match (tuning.floor, tuning.cruise) {
+                (_, Some(_)) => "adaptive",
+                (true, None) => "floor",
+                (false, None) => "fixed",
+            },
+            cruise_khz: cruise.map(|clock| clock.frequency_khz),
+            changes: state.changes,
+            idle_limit_us: tuning.idle_limit_us,
             frequency_khz: Some(planned.clock.frequency_khz).filter(|&khz| khz != 0),
             speed: planned.clock.speed(),
             current_khz: state.frequency_khz,
@@ -141,7 +160,11 @@ impl Cpu {
 }
 
 impl Reserve {
-    fn read(device: &Device, planned: &kernel::Reserve) -> anyhow::Result<Option<Self>> {
+    fn read(
+        device: &Device,
+        planned: &kernel::Reserve,
+        tuning: &Tuning,
+    ) -> anyhow::Result<Option<Self>> {
         let state = unless_gone(device.state(planned.name))?;
         let members = unless_gone(device.members(planned.name))?;
         let selector = unless_gone(device.selector(planned.name))?;
@@ -168,6 +191,10 @@ impl Reserve {
             arrival: match planned.arrival {
                 kernel::Arrival::Periodic => "periodic",
                 kernel::Arrival::Any => "any",
+            },
+            overrun: match tuning.reserve(planned.name).overrun_idle {
+                true => "idle",
+                false => "ordinary",
             },
             one_off: planned.transient,
             user: planned.user,

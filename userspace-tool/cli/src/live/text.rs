@@ -53,7 +53,22 @@ fn clock(cpu: &Cpu) -> String {
         line.extend(cpu.cap_khz.map(|cap| format!(" (cap {})", khz(cap))));
         line += "; planned ";
     }
-    line + &match (cpu.frequency_khz, cpu.current_khz) {
+    line += &match (cpu.frequency_khz, cpu.current_khz) {
+        (Some(sprint), Some(now)) if cpu.cruise_khz.is_some() => format!(
+            "adaptive, {} or {}; now {}, after {} changes",
+            khz(cpu.cruise_khz.unwrap_or(0)),
+            khz(sprint),
+            khz(now),
+            cpu.changes
+        ),
+        (Some(floor), Some(now)) if cpu.scaling == "floor" => {
+            format!(
+                "at least {} (speed {:.2}), now {}",
+                khz(floor),
+                cpu.speed,
+                khz(now)
+            )
+        }
         (None, None) => "full speed (no cpufreq)".into(),
         (None, Some(now)) => format!("{}, left to the governor", khz(now)),
         (Some(planned), Some(now)) if now != planned => {
@@ -65,7 +80,15 @@ fn clock(cpu: &Cpu) -> String {
             )
         }
         (Some(planned), _) => format!("{} (speed {:.2})", khz(planned), cpu.speed),
+    };
+    if cpu.scaling == "adaptive" && cpu.cruise_khz.is_none() {
+        line += "; adaptive again when the one-off reserves end";
     }
+    line.extend(
+        cpu.idle_limit_us
+            .map(|limit| format!("; wakes from idle within {limit}us")),
+    );
+    line
 }
 
 pub fn policy(member: &Member) -> String {

@@ -3,8 +3,10 @@
 //! Between the planner's tasks and the kernel's reserves.
 
 use anyhow::Context;
-use multirsv_analysis::{Arrival, CpuSolution, Frequency, Level, Task, TaskSolution, Time, Work};
-use multirsv_client::{self as kernel, Clock, Name, Reserve};
+use multirsv_analysis::{
+    Arrival, CpuSolution, Frequency, Level, Scaling, Task, TaskSolution, Time, Work,
+};
+use multirsv_client::{self as kernel, Clock, CpuTuning, Name, Reserve, ReserveTuning};
 
 use super::accounts::{group_id, user_id};
 
@@ -74,6 +76,31 @@ pub fn clock(cpu: &CpuSolution) -> Clock {
         speed_num: cpu.speed.num(),
         speed_den: cpu.speed.den(),
     }
+}
+
+pub fn cpu_tuning(cpu: &CpuSolution) -> CpuTuning {
+    let mut tuning = CpuTuning::default();
+    tuning.floor = cpu.scaling == Scaling::Floor;
+    tuning.idle_limit_us = cpu.idle_limit.map(|limit| (limit.as_nanos() / 1000) as u32);
+    if let Some(cruise) = cpu.cruise {
+        tuning.change_ns = cruise.change.as_nanos() as u32;
+        tuning.cruise = Some(Clock {
+            frequency_khz: cruise.frequency.as_khz(),
+            speed_num: cruise.speed.num(),
+            speed_den: cruise.speed.den(),
+        });
+    }
+    tuning
+}
+
+pub fn reserve_tuning(task: &TaskSolution, overrun_idle: bool) -> ReserveTuning {
+    let (mut tuning, table) = (
+        ReserveTuning::default(),
+        task.interference.unwrap_or_default(),
+    );
+    (tuning.horizon_ns, tuning.interference_ns) = (table.horizon, table.within);
+    tuning.overrun_idle = overrun_idle;
+    tuning
 }
 
 /// A task that misses has no bound.

@@ -24,6 +24,8 @@ pub fn document(report: &Report) -> Value {
             "planned": power.planned,
             "at_full_speed": power.at_full_speed,
             "saving": power.saving(),
+            "fixed": power.fixed,
+            "saving_over_fixed": power.saving_over_fixed(),
         },
         "lower_steps_fail": solution.lower_steps_fail,
         "placement_complete": solution.placement_complete,
@@ -55,6 +57,16 @@ fn cpus(report: &Report) -> Value {
             "load": cpu.load,
             "held_up_by": bottleneck.map(|found| &report.plan.tasks[found.task].name),
             "fair_server_counted": cpu.fair_server_counted,
+            "scaling": cpu.scaling.name(),
+            "cruise": cpu.cruise.map(|cruise| json!({
+                "frequency_khz": cruise.frequency.as_khz(),
+                "speed": cruise.speed.as_f64(),
+                "change_ns": cruise.change.as_nanos(),
+                "fixed_khz": cruise.fixed.as_khz(),
+                "sprint_share": cruise.sprint_share,
+                "changes_per_second": cruise.changes_per_second,
+            })),
+            "idle_limit_ns": cpu.idle_limit.map(Time::as_nanos),
         })
     })
     .collect()
@@ -71,6 +83,7 @@ fn tasks(report: &Report) -> Value {
                 "priority": found.priority,
                 "schedulable": found.schedulable,
                 "response_ns": found.response.map(Time::as_nanos),
+                "sprints": found.interference.is_some(),
                 "deadline_ns": task.deadline().as_nanos(),
                 "slack_ns": room.slack.map(Time::as_nanos),
                 "budget_ns": task.budget.as_nanos(),

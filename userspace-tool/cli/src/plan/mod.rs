@@ -10,7 +10,8 @@ use std::process::ExitCode;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use multirsv_analysis::{
-    Analysis, Explanation, Headroom, Machine, Options, Plan, Planner, Refusal, Solution,
+    Analysis, Clocking, CpuSolution, Explanation, Headroom, Machine, Options, Plan, Planner,
+    Refusal, Scaling, Solution,
 };
 use multirsv_formats::plan::{Document, read_document};
 
@@ -52,6 +53,22 @@ pub fn read(file: &Path) -> anyhow::Result<Document> {
     Ok(document)
 }
 
+/// The machine that `document` describes, or else the running one with its idle states.
+pub fn machine(document: &Document) -> anyhow::Result<(Machine, Clocking)> {
+    let (sysfs, settings) = (
+        Path::new(crate::live::machine::SYSFS),
+        &document.plan.settings,
+    );
+    let (machine, mut clocking) = (
+        Machine::for_plan(&document.plan, sysfs)?,
+        document.clocking.clone(),
+    );
+    if settings.frequencies.is_empty() && settings.policies.is_empty() {
+        clocking.read(sysfs, &machine)?;
+    }
+    Ok((machine, clocking))
+}
+
 /// Everything that `plan` has to say.
 struct Report<'a> {
     plan: &'a Plan,
@@ -63,13 +80,14 @@ struct Report<'a> {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let plan = read(&args.file)?.plan;
-    let machine = Machine::for_plan(&plan, Path::new("/sys"))?;
+    let document = read(&args.file)?;
+    let (machine, clocking) = machine(&document)?;
+    let plan = document.plan;
     let options = Options {
         analysis: args.analysis,
         ideal: args.ideal,
     };
-    let planner = Planner::new(&plan, &machine, options)?;
+    let planner = Planner::new(&plan, &machine, options)?.with_clocking(&clocking)?;
     let solution = planner.solve()?;
     let report = Report {
         plan: &plan,
@@ -102,6 +120,19 @@ impl Report<'_> {
         if self.solution.cpus.iter().any(|cpu| cpu.frequency.is_none()) {
             let text = "no cpufreq here, so this plan runs at full speed; \
                         list `frequencies` under [cpu] to plan for another machine";
+            terminal::message("note", text);
+        }
+        let stays = |cpu: &&CpuSolution| cpu.scaling == Scaling::Adaptive && cpu.cruise.is_none();
+        let fixed = self.solution.cpus.iter().filter(stays);
+        let fixed: Vec<_> = fixed
+            .filter(|cpu| cpu.lowest_safe.is_some())
+            .map(|cpu| cpu.cpu)
+            .collect();
+        if !fixed.is_empty() {
+            let text = format!(
+                "on {} no safe pair of frequencies costs less than one, so that clock stays fixed",
+                crate::doctor::name_cpus(&fixed)
+            );
             terminal::message("note", text);
         }
         if !self.solution.lower_steps_fail {

@@ -4,7 +4,9 @@
 
 use std::fmt::{self, Display};
 
-use multirsv_analysis::{Bottleneck, CpuSolution, Explanation, Frequency, PowerSource, Time};
+use multirsv_analysis::{
+    Bottleneck, CpuSolution, Explanation, Frequency, PowerSource, Scaling, Time,
+};
 
 use super::Report;
 use crate::table::Table;
@@ -34,6 +36,7 @@ impl Display for Report<'_> {
         }
         write!(f, "\n{}\n{}", self.cpu_table(), self.task_table())?;
         if self.solution.schedulable {
+            self.write_clocks(f)?;
             self.write_power(f)?;
         }
         Ok(())
@@ -46,7 +49,11 @@ impl Report<'_> {
         for (cpu, bottleneck) in self.solution.cpus.iter().zip(&self.headroom.bottlenecks) {
             table.row([
                 cpu.cpu.to_string(),
-                or_dash(cpu.frequency),
+                match (cpu.cruise, cpu.scaling, cpu.frequency) {
+                    (Some(cruise), _, Some(sprint)) => format!("{} or {sprint}", cruise.frequency),
+                    (_, Scaling::Floor, Some(floor)) => format!("at least {floor}"),
+                    _ => or_dash(cpu.frequency),
+                },
                 cpu.speed.to_string(),
                 format!("{:.1}%", 100.0 * cpu.load),
                 self.reason(cpu, bottleneck.as_ref()),
@@ -61,6 +68,7 @@ impl Report<'_> {
         let reason = match (cpu.lowest_safe, bottleneck, holder) {
             _ if cpu.frequency.is_none() => "no cpufreq".into(),
             (None, ..) => "no step is safe".into(),
+            _ if cpu.cruise.is_some() => "the cheapest safe pair".into(),
             (Some(lowest), ..) if cpu.frequency != cpu.lowest_safe => {
                 format!("{lowest} is safe, but costs more energy")
             }
@@ -117,6 +125,44 @@ impl Report<'_> {
         table
     }
 
+    /// What adaptive clocks will do, and the idle limits.
+    fn write_clocks(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let solved = || self.plan.tasks.iter().zip(&self.solution.tasks);
+        for cpu in &self.solution.cpus {
+            let here = || solved().filter(|(_, found)| found.cpu == cpu.cpu);
+            if let Some((cruise, sprint)) =
+                cpu.cruise.zip(cpu.frequency).filter(|_| here().count() > 0)
+            {
+                let sprinters = here().filter(|(_, found)| found.interference.is_some());
+                let names: Vec<_> = sprinters
+                    .map(|(task, _)| format!("{:?}", task.name))
+                    .collect();
+                let whom = match names.is_empty() {
+                    true => "another CPU".into(),
+                    false => names.join(", "),
+                };
+                writeln!(
+                    f,
+                    "\nCPU {} cruises at {}, and sprints at {sprint} when {whom} could miss;\n\
+                     expect that for {:.1}% of the time, with {:.1} changes a second of up to {} each.",
+                    cpu.cpu,
+                    cruise.frequency,
+                    100.0 * cruise.sprint_share,
+                    cruise.changes_per_second,
+                    cruise.change.rounded_up()
+                )?;
+            }
+            if let Some(limit) = cpu.idle_limit {
+                writeln!(
+                    f,
+                    "\nCPU {} keeps to idle states that it leaves within {limit}.",
+                    cpu.cpu
+                )?;
+            }
+        }
+        Ok(())
+    }
+
     fn write_power(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let power = self.solution.power;
         let (unit, source) = match power.source {
@@ -132,6 +178,13 @@ impl Report<'_> {
             f,
             "\nModelled power is {planned:.3}{unit}, {saving:.1}% below the {full:.3}{unit} at full speed,"
         )?;
+        if self.solution.cpus.iter().any(|cpu| cpu.cruise.is_some()) {
+            let (fixed, saving) = (power.fixed, 100.0 * power.saving_over_fixed());
+            writeln!(
+                f,
+                "and {saving:.1}% below the {fixed:.3}{unit} with fixed scaling,"
+            )?;
+        }
         writeln!(f, "by {source}.")
     }
 

@@ -7,10 +7,10 @@ use std::path::Path;
 
 use anyhow::{Context, anyhow};
 use multirsv_analysis::{Arrival, Plan, Task};
-use multirsv_client::{self as kernel, Device};
+use multirsv_client::{self as kernel, Device, Tuning};
 
 use crate::exit::refused;
-use crate::live::admission::{Request, live_tasks};
+use crate::live::admission::{Admission, Request, Wishes, live_tasks};
 use crate::live::notes::Notes;
 use crate::{doctor, live};
 
@@ -73,12 +73,15 @@ pub fn name(program: &OsStr) -> String {
 
 /// Adds `task` to the live plan for as long as `device` is open.
 pub fn admit(device: &Device, task: &Task) -> anyhow::Result<()> {
-    live::update(device, |live| Ok((plan_with(live, task)?, ())))?;
+    live::update(device, |live, tuning| {
+        let admission = admit_beside(live, tuning, task)?;
+        Ok((admission.plan, admission.tuning, ()))
+    })?;
     doctor::warn(device);
     Ok(())
 }
 
-fn plan_with(live: &kernel::Plan, task: &Task) -> anyhow::Result<kernel::Plan> {
+fn admit_beside(live: &kernel::Plan, tuning: &Tuning, task: &Task) -> anyhow::Result<Admission> {
     if live.reserves.iter().any(|r| r.name == task.name.as_str()) {
         return Err(refused(anyhow!(
             "the live plan already has a reserve {:?}\n  \
@@ -107,15 +110,21 @@ fn plan_with(live: &kernel::Plan, task: &Task) -> anyhow::Result<kernel::Plan> {
     let mut all = standing.clone();
     all.tasks.extend_from_slice(&one_offs);
     let (machine, _) = live::machine::for_plan(&all)?;
+    let idling = tuning
+        .reserves
+        .iter()
+        .filter(|(_, reserve)| reserve.overrun_idle);
+    let idling = idling.map(|(name, _)| name.to_string()).collect();
     let request = Request {
+        wishes: &Wishes::on(&machine, &notes.clocking, idling)?,
         standing: &standing,
         one_offs: &one_offs,
         machine: &machine,
         options: notes.options,
     };
-    let admission = request.admit()?;
-    match admission.refusal {
-        None => Ok(admission.plan),
+    let mut admission = request.admit()?;
+    match admission.refusal.take() {
+        None => Ok(admission),
         Some(refusal) if admission.standing_fits => Err(refused(refusal)),
         Some(refusal) => Err(refused(refusal).context("the live plan has no room at all")),
     }

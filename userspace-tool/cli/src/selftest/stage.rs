@@ -2,13 +2,13 @@
 
 //! The test's plan. Its reserves are one-off ones, so the kernel takes it away however the tool ends.
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use multirsv_analysis::{Frequency, Machine, Options, Plan, Policy};
-use multirsv_client::{self as kernel, Clock, Device};
+use multirsv_client::{Clock, Device};
 
 use super::load;
 use crate::exit::refused;
-use crate::live::admission::Request;
+use crate::live::admission::{Request, Wishes};
 use crate::live::{self, OrRefused};
 
 /// A live plan, until this is dropped.
@@ -27,6 +27,7 @@ impl Stage {
         let request = Request {
             standing: &Plan::new(load::tasks(cpu)),
             one_offs: &[],
+            wishes: &Wishes::default(),
             machine: &Machine {
                 policies: vec![policy],
             },
@@ -36,22 +37,11 @@ impl Stage {
         if let Some(refusal) = admission.refusal {
             return Err(refused(refusal));
         }
-        let mut plan = admission.plan;
-        for reserve in &mut plan.reserves {
-            reserve.transient = true;
-        }
-        for cpu in &mut plan.cpus {
-            cpu.resting = Some(Clock::UNMANAGED);
-        }
+        let plan = admission.plan;
         let clock = plan.cpus.first().context("the plan has no CPU")?.clock;
         let victim = plan.reserves.iter().find(|r| r.name == load::VICTIM);
         let victims_bound_ns = victim.and_then(|victim| victim.bound_ns);
-        live::update(&device, |live: &kernel::Plan| match live.reserves[..] {
-            [] => Ok((plan.clone(), ())),
-            _ => Err(refused(anyhow!(
-                "the self-test would break the live plan's guarantees; run `multirsv clear` first"
-            ))),
-        })?;
+        live::take_over(&device, plan, "the self-test")?;
         Ok(Self {
             cpu,
             clock,

@@ -55,6 +55,8 @@ fn cpu(cpu: &CpuReport) -> Value {
         "cpu": cpu.cpu,
         "frequency_khz": cpu.frequency.map(Frequency::as_khz),
         "speed": cpu.speed.as_f64(),
+        "cruise_khz": cpu.cruise.map(Frequency::as_khz),
+        "changes": cpu.changes,
         "mean_speed": cpu.mean_speed,
         "busy": cpu.busy,
     })

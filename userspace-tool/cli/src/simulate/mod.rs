@@ -13,8 +13,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
 use clap::builder::PossibleValuesParser;
-use multirsv_analysis::{Analysis, Frequency, Machine, Options, Task, Time};
-use multirsv_formats::{plan, quantity};
+use multirsv_analysis::{Analysis, Frequency, Options, Task, Time};
+use multirsv_formats::quantity;
 use multirsv_simulator::engine::MAX_DURATION;
 use multirsv_simulator::{Error, Policy, Report, Scenario, perfetto, timeline};
 
@@ -35,9 +35,9 @@ const DEFAULT_JOBS: f64 = 5e6;
 pub struct Args {
     /// The plan file; - is standard input
     file: PathBuf,
-    /// The policies to compare, separated by commas
-    #[arg(long, value_delimiter = ',', ignore_case = true)]
-    #[arg(default_value = Policy::StaticMultirsv.name(), value_parser = policy_names())]
+    /// The policies to compare, separated by commas [default: adaptive if the plan asks for that
+    /// scaling, or else static-multirsv]
+    #[arg(long, value_delimiter = ',', ignore_case = true, value_parser = policy_names())]
     policy: Vec<String>,
     /// Run at these steps, separated by commas, in place of the policy's choice
     #[arg(long, value_delimiter = ',', value_parser = quantity::frequency)]
@@ -87,8 +87,11 @@ fn policy_names() -> PossibleValuesParser {
 pub fn run(args: Args) -> Outcome {
     let mut scenario = scenario(&args)?;
     let all = (args.policy.iter()).any(|name| name.eq_ignore_ascii_case("all"));
+    let adapts = scenario.clocking != scenario.clocking.without_adapting();
     let policies: Vec<Policy> = match all {
         true => Policy::ALL.to_vec(),
+        false if args.policy.is_empty() && adapts => vec![Policy::Adaptive],
+        false if args.policy.is_empty() => vec![Policy::StaticMultirsv],
         false => (args.policy.iter().map(|name| name.parse())).collect::<Result<_, _>>()?,
     };
     let frequencies = match args.frequency.as_slice() {
@@ -126,7 +129,9 @@ pub fn run(args: Args) -> Outcome {
 }
 
 fn scenario(args: &Args) -> anyhow::Result<Scenario> {
-    let plan = plan::read(&args.file)?;
+    let document = crate::plan::read(&args.file)?;
+    let (machine, clocking) = crate::plan::machine(&document)?;
+    let plan = document.plan;
     let file = args.file.display();
     let window = plan.tasks.iter().map(longest_window).max();
     let window = window.with_context(|| format!("{file} has no task to simulate"))?;
@@ -137,8 +142,8 @@ fn scenario(args: &Args) -> anyhow::Result<Scenario> {
         );
         terminal::message("note", note);
     }
-    let machine = Machine::for_plan(&plan, Path::new("/sys"))?;
     let mut scenario = Scenario::new(plan, machine, Time::ZERO);
+    scenario.clocking = clocking;
     scenario.options = Options {
         analysis: args.analysis,
         ideal: args.ideal,

@@ -47,6 +47,18 @@ fn runs(scenario: &Scenario, reports: &[Report]) -> Table {
     ];
     let has_background = !scenario.background.is_empty();
     headings.extend(has_background.then_some(">background done"));
+    let adapts = reports
+        .iter()
+        .flat_map(|r| &r.cpus)
+        .any(|cpu| cpu.cruise.is_some());
+    headings.extend(adapts.then_some(">changes/s"));
+    let rate = |cpu: &CpuReport| match cpu.cruise {
+        Some(_) => format!(
+            "{:.1}",
+            cpu.changes as f64 * 1e9 / scenario.duration.as_nanos() as f64
+        ),
+        None => "-".into(),
+    };
     let mut table = Table::new(&headings);
     let power = |energy: f64| format!("{:.4}", energy * 1e9 / scenario.duration.as_nanos() as f64);
     for report in reports {
@@ -68,7 +80,8 @@ fn runs(scenario: &Scenario, reports: &[Report]) -> Table {
             power(report.energy.least),
         ];
         let background = has_background.then(|| percent(done));
-        table.row(cells.into_iter().chain(background));
+        let changes = adapts.then(|| each_cpu(report, rate));
+        table.row(cells.into_iter().chain(background).chain(changes));
     }
     table
 }
@@ -158,7 +171,11 @@ fn each_cpu(report: &Report, cell: impl Fn(&CpuReport) -> String) -> String {
 }
 
 fn frequency(cpu: &CpuReport) -> String {
-    cpu.frequency.map_or("fixed".into(), |f| f.to_string())
+    let slower = cpu
+        .cruise
+        .map_or(String::new(), |cruise| format!("{cruise} or "));
+    cpu.frequency
+        .map_or("fixed".into(), |f| format!("{slower}{f}"))
 }
 
 fn percent(share: f64) -> String {

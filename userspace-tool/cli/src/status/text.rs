@@ -29,6 +29,7 @@ fn describe(reserve: &Reserve) -> String {
     ];
     parts.extend(reserve.user.map(|uid| format!("granted to user {uid}")));
     parts.extend(reserve.group.map(|gid| format!("granted to group {gid}")));
+    parts.extend((reserve.overrun == "idle").then(|| "demoted to SCHED_IDLE".into()));
     parts.extend(reserve.one_off.then(|| "one-off".into()));
     parts.extend(reserve.demoted.then(|| "demoted now".into()));
     parts.extend(reserve.members.is_empty().then(|| "no members".into()));

@@ -3,6 +3,7 @@
 //! `multirsv trace`.
 
 mod recorder;
+mod speeds;
 mod track;
 
 use std::io::{BufWriter, Write};
@@ -23,6 +24,7 @@ use crate::live::text::time;
 use crate::table::Table;
 use crate::{live, terminal};
 use recorder::Recorder;
+use speeds::{Speeds, speeds};
 
 /// Between reads of the kernel's rings.
 const READ_INTERVAL_NS: u64 = 10_000_000;
@@ -131,10 +133,16 @@ fn report(recording: &Recording, json: bool) -> anyhow::Result<()> {
         }
     });
     let (duration_ns, lost) = (span.end - span.start, recording.lost_events);
+    let clocks: Vec<_> = recording
+        .clocks
+        .iter()
+        .map(|clock| speeds(clock, span))
+        .collect();
     if json {
         return terminal::print_json(&serde_json::json!({
             "duration_ns": duration_ns,
             "lost_events": lost,
+            "cpus": clocks,
             "reserves": summaries.collect::<Vec<_>>(),
         }));
     }
@@ -157,8 +165,9 @@ fn report(recording: &Recording, json: bool) -> anyhow::Result<()> {
                 .chain(counts),
         );
     }
+    let clocks: String = clocks.iter().map(Speeds::to_string).collect();
     terminal::print(format_args!(
-        "{table}\nrecorded {}; lost events: {lost}",
+        "{table}\n{clocks}recorded {}; lost events: {lost}",
         time(duration_ns)
     ))
 }

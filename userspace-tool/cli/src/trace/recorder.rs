@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, btree_map::Entry};
 
 use anyhow::anyhow;
-use multirsv_client::{Device, EventKind, EventReader, Name, now_ns};
+use multirsv_client::{Cpu, Device, EventKind, EventReader, Name, now_ns};
 use multirsv_simulator::recording::{ClockTrack, Recording};
 
 use super::track::Followed;
@@ -20,6 +20,8 @@ pub struct Recorder<'a> {
     names: Vec<Name>,
     start_ns: u64,
     generation: Option<u64>,
+    /// The CPUs whose changes of frequency come as events.
+    adaptive: Vec<u32>,
     readers: BTreeMap<u32, EventReader<'a>>,
     clocks: BTreeMap<u32, Vec<(u64, u32)>>,
     /// By id.
@@ -38,6 +40,7 @@ impl<'a> Recorder<'a> {
             names,
             start_ns: 0,
             generation: None,
+            adaptive: Vec::new(),
             readers: BTreeMap::new(),
             clocks: BTreeMap::new(),
             reserves: BTreeMap::new(),
@@ -64,6 +67,13 @@ impl<'a> Recorder<'a> {
             reader.read(&mut events).or_refused()?;
             for event in &events[known..] {
                 let news = match event.kind {
+                    EventKind::Speed { khz } => {
+                        self.clocks
+                            .entry(*cpu)
+                            .or_default()
+                            .push((event.time_ns, khz));
+                        continue;
+                    }
                     EventKind::Guarantee(lost) if lost.any() => format!("guarantee lost: {lost}"),
                     EventKind::Guarantee(_) => "the guarantee is back".into(),
                     EventKind::Rest { duration_ns } => {
@@ -100,7 +110,10 @@ impl<'a> Recorder<'a> {
             span_ns: self.start_ns..end_ns,
             tracks: reserves.into_iter().map(|r| r.into_track(end_ns)).collect(),
             clocks: clocks
-                .map(|(cpu, changes)| ClockTrack { cpu, changes })
+                .map(|(cpu, mut changes)| {
+                    changes.sort_unstable();
+                    ClockTrack { cpu, changes }
+                })
                 .collect(),
             lost_events: self.readers.values().map(EventReader::lost).sum(),
         }
@@ -110,7 +123,9 @@ impl<'a> Recorder<'a> {
         if self.generation == Some(self.device.info().or_refused()?.generation) {
             return Ok(());
         }
-        let plan = self.device.plan().or_refused()?;
+        let (plan, tuning) = self.device.tuned_plan().or_refused()?;
+        let adapts = |cpu: &&Cpu| cpu.resting.is_none() && tuning.cpu(cpu.cpu).cruise.is_some();
+        self.adaptive = plan.cpus.iter().filter(adapts).map(|cpu| cpu.cpu).collect();
         self.generation = Some(plan.generation);
         for planned in plan.reserves {
             if !self.names.is_empty() && !self.names.contains(&planned.name) {
@@ -131,7 +146,9 @@ impl<'a> Recorder<'a> {
         for &cpu in self.readers.keys() {
             if let Some(khz) = self.device.cpu_state(cpu).or_refused()?.frequency_khz {
                 let changes = self.clocks.entry(cpu).or_default();
-                if changes.last().is_none_or(|&(_, last)| last != khz) {
+                let is_news =
+                    |&(_, last): &(u64, u32)| last != khz && !self.adaptive.contains(&cpu);
+                if changes.last().is_none_or(is_news) {
                     changes.push((now_ns(), khz));
                 }
             }

@@ -139,3 +139,54 @@ fn the_manuals_commands_work() {
     }
     assert_eq!(pictures, 2);
 }
+
+#[test]
+fn an_adaptive_plan_is_planned_and_simulated_as_such() {
+    let plan = run(&["plan", "examples/adaptive.toml"], "");
+    assert_says(
+        &plan.stdout,
+        "and sprints at 2GHz when \"video\" could miss",
+    );
+    assert_says(&plan.stdout, "with fixed scaling");
+    let planned = run(&["plan", "examples/adaptive.toml", "--json"], "").json();
+    let runs = |options: &[&str]| {
+        run(
+            &[&["simulate", "examples/adaptive.toml", "--json"], options].concat(),
+            "",
+        )
+        .json()["runs"]
+            .take()
+    };
+    let (adaptive, fixed) = (&runs(&[])[0], &runs(&["--policy", "static-multirsv"])[0]);
+    assert_eq!(adaptive["policy"], "adaptive");
+    assert_eq!(
+        adaptive["cpus"][0]["cruise_khz"],
+        planned["cpus"][0]["cruise"]["frequency_khz"]
+    );
+    assert_eq!(
+        fixed["cpus"][0]["frequency_khz"],
+        planned["cpus"][0]["cruise"]["fixed_khz"]
+    );
+    let keys = |value: &serde_json::Value| {
+        value
+            .as_object()
+            .unwrap()
+            .keys()
+            .cloned()
+            .collect::<Vec<_>>()
+    };
+    for place in ["", "/cpus/0", "/tasks/0", "/energy"] {
+        assert_eq!(
+            keys(adaptive.pointer(place).unwrap()),
+            keys(fixed.pointer(place).unwrap())
+        );
+    }
+    assert!(
+        adaptive["tasks"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|task| task["missed"] == 0)
+    );
+    assert!(adaptive["energy"]["used"].as_f64() < fixed["energy"]["used"].as_f64());
+}

@@ -163,14 +163,7 @@ impl Importer<'_> {
     }
 
     fn add(&mut self, mut task: Task, line: usize) -> Result<()> {
-        let period = task.period;
-        if let Some(late) = task.deadline.filter(|&deadline| deadline > period) {
-            let name = quoted(&task.name);
-            let text =
-                format!("{name}: a deadline is at most the period, so {late} becomes {period}");
-            self.note(line, text);
-        }
-        task.deadline = task.deadline.filter(|&deadline| deadline < period);
+        task.deadline = task.deadline.filter(|&deadline| deadline != task.period);
         let levels = task.levels.iter_mut().map(|level| &mut level.budget);
         for budget in levels.chain([&mut task.budget]) {
             *budget = with_margin(*budget, self.options.margin_ppm);

@@ -8,10 +8,10 @@ mod settings;
 mod task;
 mod write;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use multirsv_analysis::{Plan, Settings};
+use multirsv_analysis::{Clocking, Plan, Settings};
 use toml::de::DeTable;
 
 use crate::error::quoted;
@@ -45,18 +45,22 @@ pub struct Document {
     pub plan: Plan,
     /// By the name of their task, for those that have one.
     pub selectors: BTreeMap<String, Selector>,
+    /// How clocks may move.
+    pub clocking: Clocking,
+    /// The names of the tasks with `overrun = "idle"`.
+    pub idle_on_overrun: BTreeSet<String>,
     /// What is allowed, but cannot be meant. Show them to the user.
     pub notes: Vec<Note>,
 }
 
 /// Reads the plan file at `path`, or standard input for `-`, with any power table that it names.
 ///
-/// Selectors are checked and left out. To apply the plan or write it back, use [`read_document`].
+/// Selectors, `scaling` and `overrun` are checked and left out. To apply the plan or write it back, use [`read_document`].
 pub fn read(path: &Path) -> Result<Plan> {
     read_document(path).map(|document| document.plan)
 }
 
-/// As [`read`], with the tasks' selectors.
+/// As [`read`], with all that the file says.
 pub fn read_document(path: &Path) -> Result<Document> {
     // A name joined to "." cannot be taken for standard input.
     let folder = path.parent().filter(|folder| *folder != Path::new(""));
@@ -71,7 +75,7 @@ pub fn parse(text: &str) -> Result<Plan> {
     parse_document(text).map(|document| document.plan)
 }
 
-/// As [`parse`], with the tasks' selectors.
+/// As [`parse`], with all that the text says.
 pub fn parse_document(text: &str) -> Result<Document> {
     document(text, None).and_then(with_tasks)
 }
@@ -79,6 +83,11 @@ pub fn parse_document(text: &str) -> Result<Document> {
 /// Parses what [`settings_to_toml`] wrote. Empty text is the default settings.
 pub fn parse_settings(text: &str) -> Result<Settings> {
     document(text, None).map(|document| document.plan.settings)
+}
+
+/// Parses what [`document_to_toml`] wrote of a document that may have no task.
+pub fn parse_any_document(text: &str) -> Result<Document> {
+    document(text, None)
 }
 
 /// An empty file is more likely a failed redirection than a wish to remove every reserve.
@@ -98,11 +107,11 @@ fn document(text: &str, folder: Option<&Path>) -> Result<Document> {
     // First, because a newer format explains any key that is unknown here.
     root.optional("version", check_version)?;
     root.check_keys(&KEYS)?;
-    let settings = settings::read(&root, folder)?;
-    let mut roster = Roster::default();
     let mut document = Document::default();
+    let settings = settings::read(&root, folder, &mut document.clocking)?;
+    let mut roster = Roster::default();
     for node in root.list("task") {
-        let (task, selector, line) = task::read(node, &mut document.notes)?;
+        let (task, selector, line) = task::read(node, &mut document)?;
         let name = task.name.clone();
         roster.add(task, line)?;
         if selector != Selector::default() {

@@ -6,41 +6,63 @@ use std::path::Path;
 
 use multirsv_analysis::limits::MAX_FREQUENCIES;
 use multirsv_analysis::{
-    FULL_CAPACITY, FairServer, Frequency, Machine, Overheads, Policy, PowerPoint, PowerTable,
-    PriorityBand, Settings,
+    Clocking, FULL_CAPACITY, FairServer, Frequency, Machine, Overheads, Policy, PowerPoint,
+    PowerTable, PriorityBand, Scaling, Settings,
 };
 
 use super::node::{Fields, Node};
+use super::task::one_of;
 use crate::error::quoted;
 use crate::quantity::{self, Context};
 use crate::{Error, Result, power};
 
 /// `folder` is where the files that the plan names are looked for; `None` opens no file.
-pub(super) fn read(root: &Fields, folder: Option<&Path>) -> Result<Settings> {
+pub(super) fn read(
+    root: &Fields,
+    folder: Option<&Path>,
+    clocking: &mut Clocking,
+) -> Result<Settings> {
     let mut settings = Settings {
-        policies: policies(root, folder)?,
+        policies: policies(root, folder, clocking)?,
         priorities: root.optional("priorities", priorities)?.unwrap_or_default(),
-        overheads: root.optional("overheads", overheads)?.unwrap_or_default(),
+        overheads: root
+            .optional("overheads", |node| overheads(node, clocking))?
+            .unwrap_or_default(),
         fair_server: (root.optional("fair_server", fair_server)?).unwrap_or_default(),
         ..Settings::default()
     };
     if let Some(node) = root.get("cpu")? {
-        let fields = node.fields(&["frequencies", "power"])?;
+        let fields = node.fields(&["frequencies", "power", "scaling"])?;
+        fields.update("scaling", &mut clocking.scaling, scaling)?;
         settings.frequencies = (fields.optional("frequencies", frequencies)?).unwrap_or_default();
         settings.power = fields.optional("power", |node| power_table(node, folder))?;
     }
     Ok(settings)
 }
 
-fn policies(root: &Fields, folder: Option<&Path>) -> Result<Vec<Policy>> {
+fn scaling(_: Context, text: &str) -> Result<Scaling> {
+    let choices: Vec<_> = Scaling::ALL
+        .iter()
+        .map(|&kind| (kind.name(), kind))
+        .collect();
+    one_of(text, &choices)
+}
+
+fn policies(root: &Fields, folder: Option<&Path>, clocking: &mut Clocking) -> Result<Vec<Policy>> {
     let mut machine = Machine {
         policies: Vec::new(),
     };
     for node in root.list("policy") {
-        let fields = node.fields(&["cpus", "capacity", "frequencies", "power"])?;
+        let fields = node.fields(&["cpus", "capacity", "frequencies", "power", "scaling"])?;
         let cpus = fields.require("cpus")?.items().into_iter().map(Node::whole);
+        let cpus = cpus.collect::<Result<Vec<_>>>()?;
+        if let Some(scaling) = fields.optional("scaling", |node| node.quantity(scaling))? {
+            clocking
+                .by_cpu
+                .extend(cpus.iter().map(|&cpu| (cpu, scaling)));
+        }
         machine.policies.push(Policy {
-            cpus: cpus.collect::<Result<_>>()?,
+            cpus,
             capacity: (fields.optional("capacity", Node::whole)?).unwrap_or(FULL_CAPACITY),
             frequencies: (fields.optional("frequencies", frequencies)?).unwrap_or_default(),
             power: fields.optional("power", |node| power_table(node, folder))?,
@@ -111,8 +133,18 @@ fn priorities(node: Node) -> Result<PriorityBand> {
     Ok(band)
 }
 
-fn overheads(node: Node) -> Result<Overheads> {
-    let fields = node.fields(&["per_period", "latency", "interrupts"])?;
+fn overheads(node: Node, clocking: &mut Clocking) -> Result<Overheads> {
+    let fields = node.fields(&[
+        "per_period",
+        "latency",
+        "interrupts",
+        "frequency_change",
+        "per_change",
+    ])?;
+    clocking.frequency_change =
+        fields.optional("frequency_change", |node| node.quantity(Context::time))?;
+    fields.update("per_change", &mut clocking.per_change, Context::work)?;
+    clocking.validate().map_err(|error| node.blame(error))?;
     let mut overheads = Overheads::default();
     fields.update("per_period", &mut overheads.per_period, Context::work)?;
     fields.update("latency", &mut overheads.latency, Context::work)?;

@@ -5,8 +5,8 @@
 use std::fmt::Display;
 
 use multirsv_analysis::{
-    Arrival, FULL_CAPACITY, FairServer, Frequency, Level, Overheads, Plan, PowerTable,
-    PriorityBand, Settings, Task, Time, Work,
+    Arrival, Clocking, FULL_CAPACITY, FairServer, Frequency, Level, Overheads, Plan, PowerTable,
+    PriorityBand, Scaling, Settings, Task, Time, Work,
 };
 
 use super::{Document, Selector, VERSION};
@@ -19,12 +19,15 @@ pub fn to_toml(plan: &Plan) -> String {
     })
 }
 
-/// The plan file for `document`, with its selectors.
+/// The plan file for all of `document`.
 pub fn document_to_toml(document: &Document) -> String {
-    let mut text = settings_to_toml(&document.plan.settings);
+    let mut text = machine_to_toml(&document.plan.settings, &document.clocking);
     for task in &document.plan.tasks {
         text.extend(["\n", &task_to_toml(task)]);
         text.extend(document.selectors.get(&task.name).map(selector_to_toml));
+        if document.idle_on_overrun.contains(&task.name) {
+            text += "overrun = \"idle\"\n";
+        }
     }
     text
 }
@@ -44,10 +47,18 @@ pub fn selector_to_toml(selector: &Selector) -> String {
 
 /// The format version and `settings`, with any power table written out.
 pub fn settings_to_toml(settings: &Settings) -> String {
+    machine_to_toml(settings, &Clocking::default())
+}
+
+fn machine_to_toml(settings: &Settings, clocking: &Clocking) -> String {
     let mut out = Writer::default();
     out.entry("version", VERSION);
-    if !settings.frequencies.is_empty() || settings.power.is_some() {
+    let scales = clocking.scaling != Scaling::Fixed;
+    if !settings.frequencies.is_empty() || settings.power.is_some() || scales {
         out.header("[cpu]");
+        if scales {
+            out.string("scaling", clocking.scaling);
+        }
         out.steps(&settings.frequencies, settings.power.as_ref());
     }
     for policy in &settings.policies {
@@ -56,6 +67,9 @@ pub fn settings_to_toml(settings: &Settings) -> String {
         if policy.capacity != FULL_CAPACITY {
             out.entry("capacity", policy.capacity);
         }
+        if let Some(scaling) = policy.cpus.iter().find_map(|cpu| clocking.by_cpu.get(cpu)) {
+            out.string("scaling", scaling);
+        }
         out.steps(&policy.frequencies, policy.power.as_ref());
     }
     if settings.priorities != PriorityBand::default() {
@@ -63,12 +77,21 @@ pub fn settings_to_toml(settings: &Settings) -> String {
         out.entry("lowest", settings.priorities.lowest);
         out.entry("highest", settings.priorities.highest);
     }
-    if settings.overheads != Overheads::default() {
+    let per_change =
+        Some(clocking.per_change).filter(|&cost| cost != Clocking::default().per_change);
+    let changes = per_change.is_some() || clocking.frequency_change.is_some();
+    if settings.overheads != Overheads::default() || changes {
         let percent = f64::from(settings.overheads.interrupt_ppm) / 1e4;
         out.header("[overheads]");
         out.string("per_period", settings.overheads.per_period);
         out.string("latency", settings.overheads.latency);
         out.string("interrupts", format_args!("{percent}%"));
+        if let Some(time) = clocking.frequency_change {
+            out.string("frequency_change", time);
+        }
+        if let Some(cost) = per_change {
+            out.string("per_change", cost);
+        }
     }
     if settings.fair_server != FairServer::default() {
         out.header("[fair_server]");

@@ -10,6 +10,7 @@ mod power;
 mod quantities;
 mod rt_app;
 mod rt_app_demand;
+mod scaling;
 mod selectors;
 mod tables;
 mod tool_traces;

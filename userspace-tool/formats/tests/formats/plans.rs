@@ -105,7 +105,7 @@ fn errors_name_the_line_and_the_way_out() {
         ("priority = 3", 5, ["unknown key", "follow from deadlines"]),
         ("\nBudget = \"1ms\"", 6, ["duplicate key", "line 4"]),
         ("budget = \"1ms\"", 5, ["duplicate key", "once"]),
-        ("deadline = \"50ms\"", 5, ["50ms", "at most the period"]),
+        ("deadline = \"2h\"", 5, ["7200s", "the limit is"]),
         ("arrival = \"sporadic\"", 5, ["sporadic", "periodic, any"]),
         ("cpu = -1", 5, ["cpu", "whole number"]),
         (

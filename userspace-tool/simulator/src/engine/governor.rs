@@ -28,7 +28,8 @@ pub enum Allotment {
 const POINT: u32 = 32;
 
 pub(super) struct Governor {
-    allotment: Allotment,
+    /// `None` if it is told its step.
+    allotment: Option<Allotment>,
     /// Rising to the static speed. Each is rounded up.
     rates: Vec<u128>,
     step: usize,
@@ -40,11 +41,25 @@ impl Governor {
     pub(super) fn new(speeds: &[Speed], allotment: Allotment) -> Self {
         let rate = |speed: &Speed| (u128::from(speed.num()) << POINT).div_ceil(speed.den().into());
         Self {
-            allotment,
+            allotment: Some(allotment),
             rates: speeds.iter().map(rate).collect(),
             step: 0,
             horizon: 0,
         }
+    }
+
+    /// For an adaptive clock, whose progress is time at the faster of its two steps.
+    pub(super) fn obedient(pace: multirsv_budget::Speed) -> Self {
+        Self {
+            allotment: None,
+            rates: vec![pace.work_in(1 << POINT).into(), 1 << POINT],
+            step: 1,
+            horizon: 0,
+        }
+    }
+
+    pub(super) fn set_step(&mut self, step: usize) {
+        self.step = step;
     }
 
     pub(super) fn step(&self) -> usize {
@@ -59,6 +74,9 @@ impl Governor {
         promoted: &[usize],
         ordinary_work: bool,
     ) {
+        let Some(allotment) = self.allotment else {
+            return;
+        };
         let top = self.rates.len() - 1;
         let released = now >= self.horizon;
         if released {
@@ -66,7 +84,7 @@ impl Governor {
             self.horizon = starts.min().unwrap_or(u64::MAX);
         }
         let span = self.horizon - now;
-        let mut spare = match self.allotment {
+        let mut spare = match allotment {
             Allotment::AtRelease => {
                 (self.rates[top] * u128::from(span)).div_ceil(1 << POINT) as u64
             }
@@ -75,7 +93,7 @@ impl Governor {
         let mut allotted = 0;
         for &id in promoted.iter().rev() {
             let runner = &mut runners[id];
-            if released || self.allotment == Allotment::AllBudgets {
+            if released || allotment == Allotment::AllBudgets {
                 runner.allotted = runner.available.min(spare);
                 spare -= runner.allotted;
             }

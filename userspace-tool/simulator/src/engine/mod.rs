@@ -3,13 +3,15 @@
 //! The event-driven simulation of one CPU.
 //!
 //! Promoted tasks run as under `SCHED_FIFO`. Demoted and background tasks share what is left.
-//! Each reserve's budgets are a [`multirsv_budget::Budget`], as in the module. Switches, timers and
-//! changes of speed cost nothing.
+//! Each reserve's budgets are a [`multirsv_budget::Budget`], as in the module. Switches and timers cost
+//! nothing, and only an adaptive clock takes time to change.
 //!
 //! Jobs and budgets are counted in *progress*. At a fixed speed that is time, as in the module.
 //! Under a governor it is work, so that a change of speed neither mints nor loses budget.
 
+mod adaptive;
 mod governor;
+mod lockstep;
 mod outcome;
 mod pool;
 mod recorder;
@@ -20,14 +22,16 @@ mod timers;
 use std::ops::Range;
 
 use multirsv_analysis::limits::MAX_PERIOD;
-use multirsv_analysis::{Speed, Task, Time, Work};
+use multirsv_analysis::{Interference, Speed, Task, Time, Work};
 
 use crate::Error;
 use crate::load::{Background, Load};
 use crate::policy::check_pillai_shin;
+use adaptive::Driver;
+pub use adaptive::Gearbox;
 pub use governor::Allotment;
+use lockstep::Lockstep;
 pub use outcome::{Outcome, TaskOutcome, Usage};
-use runner::Runner;
 use scheduler::Scheduler;
 use timers::MAX_TIMERS;
 
@@ -75,28 +79,27 @@ impl Cpu<'_> {
     /// Runs the simulation.
     pub fn simulate(&self) -> Result<Outcome, Error> {
         self.validate()?;
-        let mut scheduler = Scheduler::new(self);
-        let end = self.duration.as_nanos();
-        let (mut tracks, mut steps) = (Vec::new(), Vec::new());
-        if let Some(span) = &self.record {
-            scheduler.run_until(span.start.as_nanos().min(end));
-            (tracks, steps) = scheduler.record_until(span.end.as_nanos().min(end), self);
-        }
-        let recorded_until = Time::from_nanos(scheduler.now);
-        scheduler.run_until(end);
+        let alone = Lockstep::new(vec![(self, Scheduler::new(self))], None);
+        Ok(alone.simulate().remove(0))
+    }
 
-        let (background_asked, background_done) = scheduler.background_work();
-        // Deadlines that fall on the last instant count.
-        scheduler.fire_timers();
-        Ok(Outcome {
-            tasks: scheduler.runners.into_iter().map(Runner::finish).collect(),
-            usage: scheduler.usage,
-            background_asked,
-            background_done,
-            tracks,
-            steps,
-            recorded_until,
-        })
+    /// Simulates `cpus` on one adaptive clock, in place of their own. Each comes with the planner's
+    /// table for each of its members. The first one's duration and recorded span hold for all.
+    ///
+    /// An outcome's usage is at the cruise speed, and then at the sprint speed.
+    pub fn simulate_adaptive(
+        cpus: &[(Cpu, Vec<Option<Interference>>)],
+        gearbox: Gearbox,
+    ) -> Result<Vec<Outcome>, Error> {
+        let mut schedulers = Vec::new();
+        for (cpu, tables) in cpus {
+            cpu.validate()?;
+            if tables.len() != cpu.members.len() {
+                return Err(Error::Invalid("each member needs a table, or None".into()));
+            }
+            schedulers.push((cpu, Scheduler::adaptive(cpu, gearbox, tables)));
+        }
+        Ok(Lockstep::new(schedulers, Some(Driver::new(gearbox))).simulate())
     }
 
     fn validate(&self) -> Result<(), Error> {

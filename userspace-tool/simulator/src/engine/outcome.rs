@@ -24,6 +24,8 @@ pub struct Outcome {
     pub tracks: Vec<Track>,
     /// If a span was recorded: instants, each with the entry of `usage` in force from then on.
     pub steps: Vec<(u64, usize)>,
+    /// How often an adaptive clock was changed.
+    pub changes: u64,
     /// Where the recording ends: with its span, unless it grew too large.
     pub recorded_until: Time,
 }
@@ -40,7 +42,8 @@ pub struct Usage {
 /// How one task fared.
 ///
 /// A job is *covered* if it starts on arrival and its work, with any sleep that is charged, fits
-/// the budget that it finds. Those are the jobs that the analysis speaks for.
+/// the budget that it finds. One that is due after its period may wait for earlier jobs, if the
+/// budget covers them too and none sleeps. Those are the jobs that the analysis speaks for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TaskOutcome {

@@ -2,8 +2,10 @@
 
 //! One reserve, and the one thread in it, which calls `WAIT` between its jobs.
 
+use std::collections::VecDeque;
+
 use multirsv_analysis::{Arrival, Speed};
-use multirsv_budget::{Activity, Budget, MAX_LEVELS};
+use multirsv_budget::{Activity, Budget, MAX_LEVELS, Progress};
 
 use super::{Member, TaskOutcome, cost, scaled_levels};
 use crate::load::{Job, Late, Source};
@@ -68,8 +70,8 @@ pub(super) struct Runner<'a> {
     /// Drawn, but not yet here.
     expected: Option<Pending>,
     job: Option<Pending>,
-    /// Arrived during `job`.
-    queued: Option<Pending>,
+    /// Arrived during `job`, oldest first.
+    queued: VecDeque<Pending>,
     /// The end of a sleep within `job`, or [`NEVER`].
     wake: u64,
     demoted: bool,
@@ -86,6 +88,7 @@ impl<'a> Runner<'a> {
         let mut budget = Budget::new(period, task.budget_arrival(), &levels, unscaled)
             .expect("a valid task has a budget");
         budget.anchor(true);
+        budget.allow_backlog(task.deadline().as_nanos());
         let _ = budget.update(phase, Activity::Waiting);
         let source = Source::new(load, task, member.seed);
         Self {
@@ -108,7 +111,7 @@ impl<'a> Runner<'a> {
             end,
             expected: None,
             job: None,
-            queued: None,
+            queued: VecDeque::new(),
             wake: NEVER,
             demoted: false,
             meter: load.firmness.map(FrameMeter::new),
@@ -122,10 +125,23 @@ impl<'a> Runner<'a> {
 
     /// When [`Self::fire`] is next due.
     pub(super) fn timer(&self) -> u64 {
-        let due = |job: &Option<Pending>| job.as_ref().map_or(NEVER, |job| job.due);
+        let due = self.job.as_ref().map_or(NEVER, |job| job.due);
         let arrival = self.expected.as_ref().map_or(NEVER, |job| job.arrival);
-        let job = self.wake.min(due(&self.job)).min(due(&self.queued));
+        let job = self
+            .queued
+            .iter()
+            .fold(due.min(self.wake), |first, job| first.min(job.due));
         self.next_period.min(arrival).min(job)
+    }
+
+    /// For an adaptive clock.
+    pub(super) fn progress(&self) -> Progress {
+        Progress {
+            activity: self.budget.activity(),
+            period_start: self.budget.period_start().saturating_sub(self.lead),
+            left: self.available,
+            wakes_at: NEVER,
+        }
     }
 
     /// Whether it sleeps within a job, and pays for that.
@@ -162,8 +178,8 @@ impl<'a> Runner<'a> {
                 }
             }
         }
-        if self.queued.as_ref().is_some_and(|job| job.due <= now) {
-            self.queued = self.queued.take().map(|job| self.miss(now, job));
+        while let Some(place) = self.queued.iter().position(|job| job.due <= now) {
+            self.queued[place] = self.miss(now, self.queued[place]);
         }
         if self.next_period <= now {
             self.next_period += self.period;
@@ -171,13 +187,13 @@ impl<'a> Runner<'a> {
             self.expected = self.expect(now, job).filter(|job| job.arrival < self.end);
             self.note(now, EventKind::Reading);
         }
-        if let Some(job) = self.expected.take_if(|job| job.arrival <= now) {
+        if let Some(mut job) = self.expected.take_if(|job| job.arrival <= now) {
             self.note(now, EventKind::Release { key: job.key });
+            job.covered = self.budget.backlog() > 0 && self.covers_backlog(now, &job);
             if self.job.is_none() {
                 self.begin(now, job);
-            } else if let Some(passed_over) = self.queued.replace(job) {
-                self.outcome.dropped += 1;
-                self.miss(now, passed_over);
+            } else {
+                self.enqueue(now, job);
             }
         }
         self.settle(now)
@@ -272,15 +288,39 @@ impl<'a> Runner<'a> {
         let slept = job.pause.saturating_add(job.start - job.release);
         let needs = (job.first + job.second).saturating_add(slept);
         let sleeps_free = self.jitter.is_none() && job.pause > 0;
-        job.covered = now == job.arrival && needs <= self.budget.available() && !sleeps_free;
+        if self.budget.backlog() == 0 {
+            job.covered = now == job.arrival && needs <= self.budget.available() && !sleeps_free;
+        }
         self.wake = if job.start > now { job.start } else { NEVER };
         (self.left, self.fraction) = (job.first, 0);
         self.job = Some(job);
     }
 
+    /// Whether the budget covers the job that `arrives`, and all that it must wait for.
+    fn covers_backlog(&mut self, now: u64, arrives: &Pending) -> bool {
+        let _ = self.budget.update(now + self.lead, Activity::Ready);
+        let waiting = || self.queued.iter().chain([arrives]);
+        let sleeps = |job: &Pending| job.pause > 0 || job.start > job.release;
+        let begun = self.job.map_or(0, |_| self.left);
+        let needs = waiting()
+            .map(|job| job.first)
+            .fold(begun, u64::saturating_add);
+        needs <= self.budget.available() && !self.job.iter().chain(waiting()).any(sleeps)
+    }
+
+    /// As `WAIT` does, it passes over a job whose budget has lapsed.
+    fn enqueue(&mut self, now: u64, job: Pending) {
+        self.queued.push_back(job);
+        let is_full = self.queued.len() as u64 > self.budget.backlog() + 1;
+        if let Some(passed_over) = is_full.then(|| self.queued.pop_front()).flatten() {
+            self.outcome.dropped += 1;
+            self.miss(now, passed_over);
+        }
+    }
+
     fn take_queued(&mut self, now: u64) {
         (self.job, self.wake) = (None, NEVER);
-        if let Some(job) = self.queued.take() {
+        if let Some(job) = self.queued.pop_front() {
             self.begin(now, job);
         }
     }

@@ -2,8 +2,9 @@
 
 //! The loop: fire the timers that are due, give the CPU to a task, move to the next event.
 
-use multirsv_analysis::{Speed, Work};
+use multirsv_analysis::{Interference, Speed, Work};
 
+use super::adaptive::{Gearbox, Needs};
 use super::governor::Governor;
 use super::pool::Pool;
 use super::runner::{Class, Runner};
@@ -32,6 +33,8 @@ pub(super) struct Scheduler<'a> {
     sleepers: Vec<usize>,
     pub(super) pool: Pool,
     governor: Option<Governor>,
+    /// With an adaptive clock.
+    pub(super) needs: Option<Needs>,
     /// The speed at which work becomes progress.
     pub(super) cost_speed: Speed,
     pub(super) usage: Vec<Usage>,
@@ -46,6 +49,23 @@ impl<'a> Scheduler<'a> {
                 (Speed::FULL, Some(governor), speeds.len())
             }
         };
+        Self::with(cpu, cost_speed, governor, steps)
+    }
+
+    /// With an adaptive clock in place of `cpu`'s own, and one of `tables` for each member.
+    pub(super) fn adaptive(
+        cpu: &Cpu<'a>,
+        gearbox: Gearbox,
+        tables: &[Option<Interference>],
+    ) -> Self {
+        let governor = Governor::obedient(gearbox.gears.pace());
+        Self {
+            needs: Some(Needs::new(gearbox, cpu.members, tables)),
+            ..Self::with(cpu, gearbox.sprint, Some(governor), 2)
+        }
+    }
+
+    fn with(cpu: &Cpu<'a>, cost_speed: Speed, governor: Option<Governor>, steps: usize) -> Self {
         let end = cpu.duration.as_nanos();
         let runner = |member| Runner::new(member, cost_speed, end);
         let runners: Vec<_> = cpu.members.iter().map(runner).collect();
@@ -70,6 +90,7 @@ impl<'a> Scheduler<'a> {
             sleepers: Vec::new(),
             pool: Pool::default(),
             governor,
+            needs: None,
             cost_speed,
             usage: vec![Usage::default(); steps],
         }
@@ -98,6 +119,18 @@ impl<'a> Scheduler<'a> {
 
     pub(super) fn step(&self) -> usize {
         self.governor.as_ref().map_or(0, Governor::step)
+    }
+
+    pub(super) fn set_step(&mut self, step: usize) {
+        if let Some(governor) = &mut self.governor {
+            governor.set_step(step);
+        }
+    }
+
+    fn review(&mut self, id: usize) {
+        if let Some(needs) = &mut self.needs {
+            needs.update(self.now, id, &self.runners[id]);
+        }
     }
 
     pub(super) fn fire_timers(&mut self) {
@@ -150,6 +183,7 @@ impl<'a> Scheduler<'a> {
             let place = self.promoted.iter().take_while(lower).count();
             self.promoted.insert(place, id);
         }
+        self.review(id);
     }
 
     pub(super) fn dispatch(&mut self) {
@@ -157,9 +191,11 @@ impl<'a> Scheduler<'a> {
         if first != self.running {
             if let Some(id) = self.running {
                 self.runners[id].preempt(self.now);
+                self.review(id);
             }
             if let Some(id) = first {
                 self.runners[id].run(self.now);
+                self.review(id);
             }
             self.running = first;
         }
@@ -167,6 +203,19 @@ impl<'a> Scheduler<'a> {
             let ordinary_work = !self.pool.is_empty();
             governor.choose(self.now, &mut self.runners, &self.promoted, ordinary_work);
         }
+    }
+
+    /// Where [`Self::advance`] would stop, given no end.
+    pub(super) fn next_event(&self) -> u64 {
+        let most = self.timers.first().0 - self.now;
+        let (need, mut fraction) = match self.running.map(|id| &self.runners[id]) {
+            Some(runner) => (Some(runner.left.min(runner.available)), runner.fraction),
+            None => (self.pool.until_stop(), 0),
+        };
+        self.now
+            + need.map_or(most, |need| {
+                serve(&self.governor, need, most, &mut fraction).0
+            })
     }
 
     /// Moves to the next timer, the next stop of a task that has the CPU, or `end`.

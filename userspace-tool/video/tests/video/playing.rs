@@ -54,6 +54,10 @@ impl Pacer for Starved<'_> {
         PERIOD
     }
 
+    fn deadline_ns(&self) -> u64 {
+        (1 + self.cpu.borrow().budget.backlog()) * PERIOD
+    }
+
     fn now_ns(&self) -> u64 {
         self.cpu.borrow().now
     }
@@ -79,7 +83,11 @@ impl Pacer for Starved<'_> {
         if key {
             cpu.budget.mark_key();
         }
-        self.last_period = cpu.budget.period_number();
+        let oldest = cpu
+            .budget
+            .period_number()
+            .saturating_sub(cpu.budget.backlog());
+        self.last_period = oldest.max(self.last_period + 1);
         cpu.run(WAKE_UP);
         Ok((self.last_period - self.lead_in) as usize)
     }
@@ -234,4 +242,43 @@ fn a_short_first_gop_gets_a_lead_in() {
     assert_eq!(lead_in(&open, GOP), 2);
     assert_eq!(lead_in(&open[10..], GOP), 0);
     assert_eq!(lead_in(&[], GOP), 0);
+}
+
+/// At a seventh of the speed an I-frame takes up to 56 ms, and the frames behind it queue.
+#[test]
+fn a_later_deadline_lets_a_frame_outlast_its_period() {
+    let missed_references = |deadline| {
+        let level = |work, periods| Level {
+            work,
+            periods,
+            key_jobs: 0,
+        };
+        let (own, window) = (level(59 * MS, 1), level(224 * MS, GOP as u32));
+        let mut frames = stream(&mut Pcg64::seed_from_u64(1), |_| GOP);
+        frames.iter_mut().for_each(|frame| frame.decode_ns *= 7);
+        let arrival = Arrival::Periodic { jitter: 0 };
+        let mut budget = Budget::new(PERIOD, arrival, &[own, window], Speed::FULL).unwrap();
+        budget.allow_backlog(deadline);
+        let cpu = RefCell::new(Cpu {
+            budget,
+            now: 0,
+            starvations: 0,
+        });
+        let mut pacer = Starved {
+            cpu: &cpu,
+            window,
+            watches_budget: true,
+            lead_in: 0,
+            last_period: 0,
+        };
+        let decode = |index: usize| cpu.borrow_mut().run(frames[index].decode_ns);
+        let Ok(fates) = play(&frames, &mut pacer, decode);
+        let references = frames
+            .iter()
+            .zip(fates)
+            .filter(|(frame, _)| frame.reference);
+        references.filter(|(_, fate)| *fate != Fate::OnTime).count()
+    };
+    assert!(missed_references(PERIOD) > 10);
+    assert_eq!(missed_references(3 * PERIOD), 0);
 }

@@ -41,6 +41,7 @@ pub fn apply_with(entry: &str) -> Result<Live> {
     let file = tool::scratch_file("plan.toml", plan::to_toml(&others) + entry)?;
     let ran = tool::multirsv(&["apply", &file])?.expect(0)?;
     Ok(Live {
+        tuning: Default::default(),
         plan: multirsv_client::Device::open()?.plan()?,
         messages: ran.stdout + &ran.stderr,
     })

@@ -43,6 +43,7 @@ impl Automaton {
             keys: (0, 0),
             woke_at: drift.map(|_| 0),
         };
+        start.budget.allow_backlog(task.deadline().as_nanos());
         if let Some(drift) = drift {
             start.budget.follow_program(drift);
         }

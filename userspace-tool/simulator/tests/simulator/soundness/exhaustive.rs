@@ -166,7 +166,7 @@ fn agree_with_the_simulator(tasks: &[Task], worst: Time) {
 
 fn is_plain(task: &Task) -> bool {
     let keys = task.levels.iter().any(|level| level.key_jobs > 0);
-    task.arrival == Arrival::Periodic && task.jitter == time(0) && !keys
+    task.arrival == Arrival::Periodic && task.jitter == time(0) && !keys && task.deadline.is_none()
 }
 
 fn search_below_one(reserves: Vec<Task>, drift: Option<u64>) {
@@ -188,7 +188,7 @@ fn search_below_two(mut light: Vec<Task>, pairs: u32, drift: Option<u64>) -> Tal
     let mut tally = Tally::new(drift);
     for _ in 0..pairs {
         let mut pair = [(); 2].map(|()| light.choose(&mut random).unwrap());
-        pair.sort_by_key(|task| task.period);
+        pair.sort_by_key(|task| task.deadline());
         let (high, low) = (Automaton::of(pair[0], None), Automaton::of(pair[1], drift));
         tally.check(&pair, &product(&high, &low));
     }
@@ -228,4 +228,16 @@ fn below_two_reserves_of_which_one_follows_its_program() {
     search_below_two(shapes, scaled(40, 400), Some(0));
     let shapes = periodic(reserves(4, 2));
     search_below_two(shapes, scaled(20, 200), Some(0));
+}
+
+/// A job that is preempted takes its budget into later periods, and may then sleep on it.
+#[test]
+fn below_two_reserves_whose_jobs_may_queue() {
+    let mut shapes = periodic(reserves(5, 2));
+    shapes.retain(|task| task.levels.iter().all(|level| level.key_jobs == 0));
+    for task in &mut shapes {
+        task.deadline = Some(time(3 * task.period.as_nanos()));
+    }
+    search_below_two(shapes.clone(), scaled(20, 300), None);
+    search_below_two(shapes, scaled(6, 100), Some(0));
 }

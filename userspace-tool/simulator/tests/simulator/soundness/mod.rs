@@ -4,6 +4,7 @@
 //!
 //! With `MULTIRSV_SOAK` set they are larger. `--nocapture` shows their figures.
 
+mod adaptive;
 mod automaton;
 mod exhaustive;
 mod properties;

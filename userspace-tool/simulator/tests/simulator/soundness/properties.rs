@@ -11,7 +11,7 @@ use super::scaled;
 use crate::common::*;
 
 /// Periods and phases are whole units, so that releases often coincide.
-const UNIT: u64 = 1000;
+pub const UNIT: u64 = 1_000_000;
 
 /// A `plain` task is as the paper and Pillai and Shin assume.
 fn random_task(random: &mut Pcg64Mcg, name: String, share: f64, plain: bool) -> Task {
@@ -25,11 +25,15 @@ fn random_task(random: &mut Pcg64Mcg, name: String, share: f64, plain: bool) -> 
         periods = longer;
         task.levels.push(Level::new(work(total), periods));
     }
-    match (plain, random.random_range(0..6), task.levels.first_mut()) {
+    match (plain, random.random_range(0..7), task.levels.first_mut()) {
         (false, 0, _) => task.arrival = Arrival::Any,
         (false, 1, _) => task.jitter = time(random.random_range(0..period / 2)),
         (false, 2, _) => task.deadline = Some(time(random.random_range(period / 2..period))),
         (false, 3, Some(level)) => level.key_jobs = 1,
+        (false, 4, _) => {
+            task.deadline = Some(time(random.random_range(period..4 * period)));
+            task.jitter = time(random.random_range(0..2) * period / 4);
+        }
         _ => {}
     }
     task
@@ -70,10 +74,11 @@ fn random_load(random: &mut Pcg64Mcg, task: &Task, plain: bool) -> Load {
     load
 }
 
-fn random_scenario(seed: u64, plain: bool) -> Scenario {
+/// The tasks' peaks take about `load` of the CPU.
+pub fn random_scenario(seed: u64, plain: bool, load: f64) -> Scenario {
     let random = &mut Pcg64Mcg::seed_from_u64(seed);
     let count = random.random_range(2..=6);
-    let share = 0.8 / f64::from(count);
+    let share = load / f64::from(count);
     let tasks = (0..count).map(|index| random_task(random, format!("t{index}"), share, plain));
     // Fine steps leave little slack to hide a fault in.
     let mut scenario = scenario(tasks.collect(), (400..=2000).step_by(10), 4000 * UNIT);
@@ -93,7 +98,7 @@ fn random_scenario(seed: u64, plain: bool) -> Scenario {
     scenario
 }
 
-fn keeps_its_promises(report: &Report) -> bool {
+pub fn keeps_its_promises(report: &Report) -> bool {
     report.tasks.iter().all(|task| {
         let worst = task.outcome.worst_covered_response;
         task.outcome.missed_covered == 0 && task.bound.is_none_or(|bound| worst <= bound)
@@ -104,7 +109,7 @@ fn keeps_its_promises(report: &Report) -> bool {
 fn search(sets: u64, policy: Policy, analysis: Analysis, plain: bool) -> Vec<u64> {
     let (mut admitted, mut covered, mut broken) = (0, 0, Vec::new());
     for seed in 0..sets {
-        let mut scenario = random_scenario(seed, plain);
+        let mut scenario = random_scenario(seed, plain, 0.8);
         scenario.options.analysis = analysis;
         let report = scenario.run(policy).unwrap();
         assert!(report.energy.least <= report.energy.used * (1.0 + 1e-9));
@@ -136,7 +141,7 @@ fn no_covered_job_exceeds_its_safe_bound() {
 fn jobs_a_period_apart_keep_the_bound_of_any_arrival() {
     let mut uncovered = 0;
     for seed in 0..scaled(300, 5000) {
-        let mut scenario = random_scenario(seed, true);
+        let mut scenario = random_scenario(seed, true, 0.8);
         let index = seed as usize % scenario.loads.len();
         let task = &mut scenario.plan.tasks[index];
         (task.arrival, task.levels) = (Arrival::Any, Vec::new());
@@ -163,6 +168,34 @@ fn jobs_a_period_apart_keep_the_bound_of_any_arrival() {
         }
     }
     assert!(uncovered > 1000);
+}
+
+/// It does not rest on what the budget covers: a budget that lapsed too soon would hide a miss.
+#[test]
+fn jobs_due_after_their_period_keep_their_bound() {
+    let mut queued = 0;
+    for seed in 0..scaled(300, 10_000) {
+        let mut scenario = random_scenario(seed, true, 1.1);
+        for (task, periods) in scenario.plan.tasks.iter_mut().zip([3, 1, 2].iter().cycle()) {
+            task.deadline = Some(time(task.period.as_nanos() * periods));
+        }
+        scenario.loads = scenario.plan.tasks.iter().map(Load::worst).collect();
+        let report = scenario.run(Policy::StaticMultirsv).unwrap();
+        for (found, task) in report
+            .tasks
+            .iter()
+            .zip(&scenario.plan.tasks)
+            .filter(|_| report.admitted)
+        {
+            let worst = found.outcome.worst_response;
+            assert!(
+                Some(worst) <= found.bound && found.outcome.all_demotions() == 0,
+                "seed {seed}"
+            );
+            queued += u32::from(worst > task.period);
+        }
+    }
+    assert!(queued > 100, "{queued}");
 }
 
 #[test]

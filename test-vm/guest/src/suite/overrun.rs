@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+
+//! `overrun = "idle"`: what a runaway leaves to ordinary work.
+
+use anyhow::{Result, ensure};
+use multirsv_client::{Device, Membership, Thread};
+use multirsv_guest::clock::{self, ms};
+use multirsv_guest::observer::Observer;
+use multirsv_guest::process::Process;
+use multirsv_guest::sched::{self, Policy};
+use multirsv_guest::tool::{self, multirsv};
+use multirsv_guest::{reserves, tests, work};
+
+use crate::enforcement::preside;
+
+tests! {
+    Virtual: idle_runaways_leave_ordinary_work_the_rest, members_get_their_own_policy_back;
+}
+
+fn apply(overrun: &str) -> Result<()> {
+    let plan = format!(
+        "cpu.frequencies = ['2GHz']\n\
+         task = [{{ name = 'runaway', budget = '2ms', period = '10ms', overrun = '{overrun}' }}]"
+    );
+    multirsv(&["apply", &tool::scratch_file("plan.toml", plan)?])?.expect(0)?;
+    Ok(())
+}
+
+/// The share of the time that an ordinary spinner gets.
+fn ordinary_share() -> Result<f64> {
+    let (observer, hog) = (Observer::start()?, work::hog(0, Policy::ORDINARY)?);
+    let span = clock::now() + ms(50)..clock::now() + ms(350);
+    clock::sleep_until(span.end + ms(1));
+    let pid = hog.pid();
+    drop(hog);
+    Ok(observer.finish()?.time(pid, span) as f64 / ms(300) as f64)
+}
+
+/// There are more of them than are ever promoted at once: some are children, and some are put in.
+fn idle_runaways_leave_ordinary_work_the_rest() -> Result<()> {
+    preside()?;
+    apply("idle")?;
+    let _family = Process::<()>::spawn_family(|| {
+        let _member = Membership::join("runaway")?;
+        let children = (0..5).map(|_| Process::<()>::spawn(|| work::spin()));
+        let _children = children.collect::<Result<Vec<_>>>()?;
+        work::spin()
+    })?;
+    clock::sleep(ms(100));
+    let others = (0..6).map(|_| work::hog(0, Policy::ORDINARY));
+    let others = others.collect::<Result<Vec<_>>>()?;
+    others
+        .iter()
+        .try_for_each(|other| reserves::join("runaway", other.pid()))?;
+    let idle = ordinary_share()?;
+    apply("ordinary")?;
+    let ordinary = ordinary_share()?;
+    apply("idle")?;
+    let again = ordinary_share()?;
+    println!("{idle:.3} and {again:.3} beside idle runaways, {ordinary:.3} beside ordinary ones");
+    // The reserve itself takes a fifth.
+    ensure!(idle.min(again) > 0.9 * 0.8 && ordinary < 0.1);
+    Ok(())
+}
+
+fn members_get_their_own_policy_back() -> Result<()> {
+    preside()?;
+    apply("idle")?;
+    for own in [Policy::Batch(5), Policy::Other(-3), Policy::Idle] {
+        let hog = work::hog(0, own)?;
+        reserves::join("runaway", hog.pid())?;
+        clock::eventually("it is demoted", ms(500), || {
+            Ok(sched::policy(hog.pid())? == Policy::Idle)
+        })?;
+        clock::sleep(ms(25));
+        Device::open()?.leave(Thread::Id(hog.pid()))?;
+        ensure!(
+            sched::policy(hog.pid())? == own,
+            "{:?}, not {own:?}",
+            sched::policy(hog.pid())?
+        );
+    }
+    ensure!(reserves::state("runaway")?.corrections == 0);
+    Ok(())
+}
