@@ -114,6 +114,7 @@ impl Budget {
     pub(crate) fn progress(&self, activity: Activity, wakes_at: Instant) -> Progress {
         Progress {
             activity,
+            cruises: self.machine.pace().is_some(),
             period_start: self.machine.period_start(),
             left: self.machine.available(),
             wakes_at: wakes_at.nanos(),

@@ -220,6 +220,8 @@ pub struct Budget {
     pace: Option<Speed>,
     /// How many unfinished jobs may keep their budget into the next period.
     backlog: u64,
+    /// The part of `available` that they have brought. It is spent first.
+    carried: u64,
     windows: [Window; MAX_LEVELS],
     level_count: usize,
     /// The least that any level can spend, kept so that a switch need not look for it.
@@ -259,6 +261,7 @@ impl Budget {
             speed,
             pace: None,
             backlog: 0,
+            carried: 0,
             windows: [Window::default(); MAX_LEVELS],
             level_count: levels.len(),
             available: 0,
@@ -322,6 +325,7 @@ impl Budget {
             window.left = window.left.saturating_sub(time);
         }
         self.available = self.available.saturating_sub(time);
+        self.carried = self.carried.saturating_sub(time);
         self.charged = self.charged.saturating_add(time);
     }
 
@@ -362,11 +366,16 @@ impl Budget {
         self.backlog
     }
 
+    /// How much of [`Self::available`] is from earlier periods.
+    pub fn carried(&self) -> u64 {
+        self.carried
+    }
+
     /// Gives up the rest of this period, at no cost to the longer windows.
     pub fn forfeit(&mut self) {
         let [period, ..] = &mut self.windows;
         period.left = 0;
-        self.available = 0;
+        (self.available, self.carried) = (0, 0);
         self.early_end = None;
     }
 
@@ -646,6 +655,7 @@ impl Budget {
         for window in self.windows_mut() {
             window.pass(periods, carried);
         }
+        self.carried = carried;
         self.recount();
     }
 
@@ -670,9 +680,8 @@ impl Budget {
         let from = self.settled.max(self.period_start.saturating_add(jitter));
         let slept = now.saturating_sub(from);
         // The jitter is this period's job's, and spares nothing that an earlier one has left.
-        let carried = self.available.saturating_sub(self.job_budget());
-        if carried > 0 {
-            self.charge(carried.min(from.min(now).saturating_sub(self.settled)));
+        if self.carried > 0 {
+            self.charge(self.carried.min(from.min(now).saturating_sub(self.settled)));
         }
         let woke_before = core::mem::replace(&mut self.woke_at, now);
         let Some(drift) = self.drift.filter(|_| !self.anchored) else {
@@ -682,7 +691,7 @@ impl Budget {
         let early_end = self.period_end.saturating_sub(gain);
         // The last job ran into this period, and the next has come on the program's beat. To charge
         // the sleep between them would take the very budget that the program can catch up with.
-        let is_one_job = (1..=self.job_budget()).contains(&self.available);
+        let is_one_job = self.available > 0 && self.carried == 0;
         let carried_over = woke_before < self.period_start && is_one_job;
         if self.backlog > 0 && now.saturating_add(drift) >= self.period_end {
             // A budget can outlast the period, and must not go on the sleep between two jobs.

@@ -118,6 +118,8 @@ impl Interference {
 pub struct Progress {
     /// `Waiting` means that its job is over. After `Asleep` it may go on.
     pub activity: Activity,
+    /// The clock is slow. A running reserve must be looked at whenever that changes.
+    pub cruises: bool,
     /// When its period started.
     pub period_start: u64,
     /// What it may spend now.
@@ -173,13 +175,15 @@ impl Sprinter {
 
     /// Whether a job that comes just as the clock slows down can wait for that to be over.
     pub fn is_in_time(&self) -> bool {
-        self.patience >= self.gears.change
+        // Patience stops at zero, which would do for a change that takes no time.
+        self.patience >= self.gears.change.max(1)
     }
 
     /// Takes in the reserve's `progress` at `now`.
     pub fn update(&mut self, now: u64, progress: Progress) -> Need {
         let Progress {
             activity,
+            cruises,
             period_start,
             left,
             wakes_at,
@@ -203,7 +207,8 @@ impl Sprinter {
         }
 
         let due = period_start.saturating_add(self.interference.horizon);
-        self.request = match self.request_at(now, left, due) {
+        // Until its latest release, a job may yet sleep for nothing.
+        self.request = match self.request_at(now.max(release), left, due) {
             // To give up a sprint that may be needed again would only add changes.
             fresh if fresh != NEVER && self.promised <= now => self.promised,
             fresh => fresh.max(self.request),
@@ -215,7 +220,8 @@ impl Sprinter {
                 self.resumable_until = Some(now.max(release).saturating_add(left));
                 return self.while_asleep(wakes_at, next_job);
             }
-            Activity::Running => self.look_ahead(now, left, due),
+            // The clock must not slow down on the strength of a run that may be cut short.
+            Activity::Running if cruises => self.look_ahead(now, left, due),
             _ => {}
         }
         Need {

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::clock::{eventually, secs};
+use crate::clock::{eventually, ms, secs};
 use crate::kernel;
 
 /// The emulated driver's lowest step.
@@ -49,14 +49,20 @@ pub fn set_governor(cpu: u32, governor: &str) -> Result<()> {
 
 /// How long the CPUs on `cpu`'s clock have been busy at each step, by the emulated driver's count.
 pub fn busy_times(cpu: u32) -> Result<BTreeMap<u32, u64>> {
+    by_step(cpu, "busy_time_in_state", 1)
+}
+
+/// How long that clock has been at each step, to 10 ms.
+pub fn times(cpu: u32) -> Result<BTreeMap<u32, u64>> {
+    by_step(cpu, "stats/time_in_state", ms(10))
+}
+
+fn by_step(cpu: u32, name: &str, unit: u64) -> Result<BTreeMap<u32, u64>> {
     let entry = |line: &str| {
         let (khz, time) = line.split_once(' ').context("a line has no time")?;
-        Ok((khz.parse()?, time.parse()?))
+        Ok((khz.parse()?, time.parse::<u64>()? * unit))
     };
-    kernel::read(file(cpu, "busy_time_in_state"))?
-        .lines()
-        .map(entry)
-        .collect()
+    kernel::read(file(cpu, name))?.lines().map(entry).collect()
 }
 
 /// An emulated driver that is slow or faulty, until this is dropped.

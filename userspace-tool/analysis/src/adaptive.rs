@@ -18,6 +18,9 @@ use crate::{Clocking, Speed, Task, Time, Work};
 /// The most that the module takes.
 const LONGEST_CHANGE_NS: u64 = 1_000_000_000;
 
+/// The module rounds a few products to the nanosecond, some in a job's favour.
+const ROUNDING_NS: u64 = 4;
+
 /// A cruise speed and a sprint speed.
 #[derive(Clone, Copy, Debug)]
 pub struct Pair {
@@ -81,7 +84,7 @@ impl Pair {
             let mut interference = None;
             if !bound.met {
                 // Their bounds count more than one job, and the module follows only one.
-                if bound.group.len() > 1 || slow.jobs[rank].open {
+                if bound.group.len() > 1 || slow.jobs[rank].open || slow.jobs[rank].queues {
                     return Ok(None);
                 }
                 let task = tasks[rank];
@@ -117,7 +120,7 @@ impl Pair {
             return Ok(None);
         };
         let ticks = fast.ticks;
-        let horizon = ticks.of_time(task.deadline()).min(ticks.of_period(task));
+        let horizon = ticks.of_deadline(task);
         let mut table = Interference {
             horizon: horizon / ticks.of_time(Time::from_nanos(1)),
             ..Interference::default()
@@ -134,7 +137,7 @@ impl Pair {
         let least = supply.least_from(spans, last, fuel)?;
         for ((entry, span), least) in table.within.iter_mut().zip(spans).zip(least) {
             let taken = i128::from(self.gears.pace().work_in(span)) - least;
-            *entry = ticks.to_time(taken.max(0) as u64).as_nanos();
+            *entry = ticks.to_time(taken.max(0) as u64).as_nanos() + ROUNDING_NS;
         }
         Ok(Some(table))
     }

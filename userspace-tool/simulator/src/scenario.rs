@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use multirsv_analysis::{
     ClockStep, Clocking, Cruise, Frequency, Machine, Options, Plan, Planner, Scaling, Solution,
-    Time, Work,
+    Task, TaskSolution, Time, Work,
 };
 
 use crate::engine::{Clock, Cpu, Gearbox, Member, Outcome, Usage};
@@ -108,7 +108,7 @@ impl Scenario {
                     let task = TaskReport {
                         name: plan.tasks[index].name.clone(),
                         cpu,
-                        bound: analysed.response.filter(|_| holds),
+                        bound: from_any_release(&plan.tasks[index], analysed).filter(|_| holds),
                         outcome,
                     };
                     tasks.insert(index, task);
@@ -284,6 +284,16 @@ impl Report {
             recording.title = format!("Simulated: {title}");
         }
     }
+}
+
+/// The bound of a task that sprints or queues counts from its latest release, and a job may come
+/// its whole jitter sooner.
+fn from_any_release(task: &Task, analysed: &TaskSolution) -> Option<Time> {
+    let is_relative = analysed.interference.is_some() || task.longest_job() > task.period;
+    let sooner = if is_relative { task.jitter } else { Time::ZERO };
+    Some(Time::from_nanos(
+        analysed.response?.as_nanos() + sooner.as_nanos(),
+    ))
 }
 
 fn domains<'a>(planner: &'a Planner, solution: &Solution) -> Vec<Domain<'a>> {

@@ -21,6 +21,7 @@ fn sprinter() -> Sprinter {
 fn look(sprinter: &mut Sprinter, now: u64, activity: Activity, left: u64, wakes_at: u64) -> Need {
     let progress = Progress {
         activity,
+        cruises: true,
         period_start: 0,
         left: left * MS,
         wakes_at: wakes_at.saturating_mul(MS),
@@ -59,6 +60,20 @@ fn a_job_with_little_left_needs_no_sprint_until_it_is_given_more() {
     assert_eq!(
         look(&mut sprinter, 2, Activity::Waiting, 19, NEVER).from,
         NEVER
+    );
+}
+
+#[test]
+fn time_before_the_latest_release_is_not_counted_on() {
+    let table = Interference {
+        horizon: 48 * MS,
+        within: [4 * MS; 16],
+    };
+    let mut sprinter = Sprinter::new(gears(), table, 20 * MS, 16 * MS);
+    let _ = look(&mut sprinter, 0, Activity::Asleep, 20, NEVER);
+    assert_eq!(
+        look(&mut sprinter, 16, Activity::Ready, 20, NEVER).from,
+        30 * MS
     );
 }
 
@@ -106,4 +121,15 @@ fn running_while_the_clock_cruises_costs_less_and_sleeping_does_not() {
     assert_eq!(budget.available(), 11);
     budget.set_pace(None);
     assert_eq!(budget.update(14, Activity::Running).timer, Some(25));
+}
+
+#[test]
+fn a_sprint_that_must_begin_before_the_release_is_too_late_for_any_clock() {
+    let instant = Gears::new(Speed::new(1, 2).unwrap(), Speed::FULL, 0).unwrap();
+    let table = Interference {
+        horizon: 32 * MS,
+        within: [4 * MS; 16],
+    };
+    assert!(Sprinter::new(instant, table, 27 * MS, 0).is_in_time());
+    assert!(!Sprinter::new(instant, table, 29 * MS, 0).is_in_time());
 }

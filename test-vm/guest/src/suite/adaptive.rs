@@ -229,7 +229,11 @@ fn budgets_are_exact_in_work_across_changes() -> Result<()> {
     let adaptive = work_of_a_spinner()?;
     let after = cpufreq::busy_times(0)?;
     println!("fixed: {fixed:?}\nadaptive: {adaptive:?}");
-    ensure!(steps.iter().all(|khz| after[khz] - before[khz] > ms(10)));
+    ensure!(
+        steps
+            .iter()
+            .all(|khz| after[khz] - before[khz] > 2 * CHANGE)
+    );
     let budgets = [PEAK, ms(16), 0, 0, 0, 0, PEAK];
     for ((fixed, adaptive), budget) in fixed.into_iter().zip(adaptive).zip(budgets) {
         ensure!(adaptive <= budget && adaptive.abs_diff(fixed) <= budget / 100);

@@ -33,7 +33,7 @@ fn all_policies_run_or_say_why_not() {
     let count = |key: &str| all.json()[key].as_array().unwrap().len();
     assert_eq!(
         (all.status, count("runs"), count("left_out")),
-        (Some(0), 4, 3)
+        (Some(0), 5, 3)
     );
     assert_says(&all.stderr, "cc-rm is left out: task \"a=b\" is due before");
     assert_says(&simulate("--policy all").stdout, "static-multirsv  yes");

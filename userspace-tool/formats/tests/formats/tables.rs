@@ -39,7 +39,7 @@ fn a_textbook_table_takes_its_unit_from_the_options() {
     let delays = format!("{} {} {}", first.deadline(), first.blocking, first.jitter);
     assert_eq!(delays, "3ms 2ms 1ms");
     assert_noted(&import, Some(1), "column \"R\"");
-    assert_noted(&import, Some(3), "9ms becomes 6ms");
+    assert_eq!(import.plan.tasks[1].deadline().to_string(), "9ms");
 }
 
 #[test]

@@ -65,9 +65,9 @@ impl Needs {
     }
 
     /// Takes in what has just become of a runner.
-    pub(super) fn update(&mut self, now: u64, id: usize, runner: &Runner) {
+    pub(super) fn update(&mut self, now: u64, id: usize, runner: &Runner, cruises: bool) {
         if let Some(sprinter) = &mut self.sprinters[id] {
-            let need = sprinter.update(now, runner.progress());
+            let need = sprinter.update(now, runner.progress(cruises));
             self.requests.set(id, need.from);
             self.wish.note(now, need);
         }
@@ -101,6 +101,8 @@ impl Driver {
 
     /// Sets the speed of `cpus` from `now`, and returns when to do so again.
     pub(super) fn drive(&mut self, now: u64, cpus: &mut [Scheduler]) -> u64 {
+        // A change that has just ended comes first, as the reserves learn of it.
+        self.set_steps(now, cpus);
         let mut wanted = false;
         for needs in cpus.iter_mut().flat_map(|cpu| &mut cpu.needs) {
             let _ = needs.wish.review(now, needs.first());
@@ -113,16 +115,15 @@ impl Driver {
                 self.changes += 1;
             }
         }
-        let is_changing = now < self.busy_until;
-        let mut next = if is_changing { self.busy_until } else { NEVER };
-        for cpu in cpus {
-            cpu.set_step(usize::from(self.sprints && !is_changing));
-            let timer = cpu
-                .needs
-                .as_ref()
-                .map(|needs| needs.wish.timer(now, needs.first()));
-            next = next.min(timer.unwrap_or(NEVER));
-        }
-        next
+        self.set_steps(now, cpus);
+        let needs = cpus.iter().flat_map(|cpu| &cpu.needs);
+        let timers = needs.map(|needs| needs.wish.timer(now, needs.first()));
+        let change_ends = Some(self.busy_until).filter(|&end| end > now);
+        timers.chain(change_ends).min().unwrap_or(NEVER).max(now)
+    }
+
+    fn set_steps(&self, now: u64, cpus: &mut [Scheduler]) {
+        let step = usize::from(self.sprints && now >= self.busy_until);
+        cpus.iter_mut().for_each(|cpu| cpu.set_step(step));
     }
 }

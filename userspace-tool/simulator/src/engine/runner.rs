@@ -135,9 +135,10 @@ impl<'a> Runner<'a> {
     }
 
     /// For an adaptive clock.
-    pub(super) fn progress(&self) -> Progress {
+    pub(super) fn progress(&self, cruises: bool) -> Progress {
         Progress {
             activity: self.budget.activity(),
+            cruises,
             period_start: self.budget.period_start().saturating_sub(self.lead),
             left: self.available,
             wakes_at: NEVER,

@@ -122,14 +122,16 @@ impl<'a> Scheduler<'a> {
     }
 
     pub(super) fn set_step(&mut self, step: usize) {
-        if let Some(governor) = &mut self.governor {
+        if let Some(governor) = self.governor.as_mut().filter(|g| g.step() != step) {
             governor.set_step(step);
+            self.running.into_iter().for_each(|id| self.review(id));
         }
     }
 
     fn review(&mut self, id: usize) {
+        let cruises = self.step() == 0;
         if let Some(needs) = &mut self.needs {
-            needs.update(self.now, id, &self.runners[id]);
+            needs.update(self.now, id, &self.runners[id], cruises);
         }
     }
 

@@ -132,6 +132,7 @@ impl State {
             let _ = budget.update(self.now + later, Activity::Ready);
             let keys = self.keys.0 * u32::from(budget.period_number() < self.keys.1);
             print.extend([budget.available(), budget.is_key().into(), keys.into()]);
+            print.push(budget.carried());
             print.push(budget.early_end().map_or(0, |end| end - self.now));
             for level in budget.levels() {
                 print.extend([level.left, level.window_end - self.now]);
