@@ -1,16 +1,19 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! The two demonstrations: reserves at a planned frequency, and key jobs.
+//! The two demonstrations: reserves at planned frequencies, and key jobs.
 
-use anyhow::Result;
+use std::path::Path;
+
+use anyhow::{Context, Result};
 use multirsv_analysis::Work;
 use multirsv_formats::video::firm_guarantee;
 use multirsv_guest::tool;
 
-use crate::scheme::{Clock, Scheme, plan_file};
+use crate::scheme::{Clock, Scheduler, Scheme, plan_file};
 use crate::stage::{MARGIN_PPM, Stage, VIDEO};
 use crate::table::{self, Column};
 use crate::trial::{self, Load, Results};
+use crate::{picture, race};
 
 /// Enough to leave a demoted player next to nothing.
 const OVERLOAD: Load = Load::Hostile { hogs: 16 };
@@ -22,9 +25,12 @@ fn count(count: Option<u64>) -> String {
     count.map_or("-".into(), |count| count.to_string())
 }
 
-const FIGURES: [Column<Results>; 10] = [
+const FIGURES: [Column<Results>; 11] = [
     ("", |r| r.name.clone()),
-    ("frequency", |r| format!("{:.0} MHz", r.cpu.mean_mhz)),
+    ("mean frequency", |r| format!("{:.0} MHz", r.cpu.mean_mhz)),
+    ("changes a second", |r| {
+        format!("{:.1}", r.cpu.changes_per_second)
+    }),
     ("missed I-frames", |r| r.video.missed_i.to_string()),
     ("missed B/P-frames", |r| r.video.missed_bp.to_string()),
     ("(m,k) failures", |r| r.video.dynamic_failures.to_string()),
@@ -40,7 +46,7 @@ const FIGURES: [Column<Results>; 10] = [
 ];
 
 /// Returns whether the reserves kept every promise.
-pub fn reserves_against_fifo(stage: &mut Stage, json: bool) -> Result<bool> {
+pub fn side_by_side(stage: &mut Stage, json: bool, svg: Option<&Path>) -> Result<bool> {
     if !json {
         let (m, k) = firm_guarantee(&stage.plan.tasks[0]);
         println!(
@@ -48,17 +54,54 @@ pub fn reserves_against_fifo(stage: &mut Stage, json: bool) -> Result<bool> {
             stage.describe(),
             MARGIN_PPM / 10_000
         );
-        let plan = tool::multirsv(&["plan", plan_file(stage, Clock::Planned)?])?.expect(0)?;
+        let plan = tool::multirsv(&["plan", plan_file(stage, Scheme::ADAPTIVE)?])?.expect(0)?;
         println!("{}", plan.stdout);
     }
-    let schemes = [Scheme::MULTIRSV, Scheme::STATIC_MULTIRSV, Scheme::FIFO];
-    let trials = schemes.map(|scheme| trial::run(stage, scheme, Load::Hostile { hogs: 1 }));
-    let results = trials.into_iter().collect::<Result<Vec<_>>>()?;
-    let notes = "\"runaway\" and a background task spin throughout, so the CPU is never idle.\n\
-                 FIFO is the control: the same tasks and priorities, without reserves.\n\
-                 Background work is a share of a full-speed CPU. The CPU is emulated.";
-    print(&FIGURES, &results, notes, json)?;
-    Ok(verdict(results[..2].iter().all(Results::promises_kept)))
+    let schemes = [
+        Scheme::MULTIRSV,
+        Scheme::STATIC_MULTIRSV,
+        Scheme::ADAPTIVE,
+        race::pinned_deadline(stage)?,
+    ];
+    let mut under = |load, schemes: &[Scheme]| -> Result<Vec<_>> {
+        schemes
+            .iter()
+            .map(|&scheme| trial::run(stage, scheme, load))
+            .collect()
+    };
+    let calm = under(Load::Calm, &schemes)?;
+    let hostile = under(
+        Load::Hostile { hogs: 1 },
+        &[&schemes[1..], &[Scheme::FIFO]].concat(),
+    )?;
+    if json {
+        println!(
+            "{:#}",
+            serde_json::json!({ "calm": calm, "hostile": hostile })
+        );
+    } else {
+        println!("\nCalm: every scheme does the same work, so energy compares.");
+        let notes =
+            "DEADLINE has the video's peak budget, at the lowest frequency that EDF's test allows.";
+        print(&FIGURES, &calm, notes, false)?;
+        println!(
+            "\nHostile: \"runaway\" and an ordinary task spin throughout, so the CPU is never idle."
+        );
+        let notes = "FIFO is the control: the same tasks and priorities, without reserves.\n\
+                     Background work is a share of a full-speed CPU. The CPU is emulated.";
+        print(&FIGURES, &hostile, notes, false)?;
+    }
+    if let Some(path) = svg {
+        let written = std::fs::write(path, picture::draw(stage, &calm));
+        written.with_context(|| format!("cannot write {}", path.display()))?;
+        eprintln!("the picture is {}", path.display());
+    }
+    Ok(verdict(
+        calm[..3]
+            .iter()
+            .chain(&hostile[..2])
+            .all(Results::promises_kept),
+    ))
 }
 
 /// Returns whether key jobs kept every I-frame, and every other task, on time.
@@ -76,7 +119,7 @@ pub fn key_jobs(stage: &mut Stage, json: bool) -> Result<bool> {
     let clock = Clock::Fixed(stage.planned_frequency()?);
     let scheme = Scheme {
         clock,
-        ..Scheme::MULTIRSV
+        scheduler: Scheduler::Reserves { idles: false },
     };
     let mut results = Vec::new();
     for (name, task) in [("plain reserve".into(), plain), (held, keyed)] {

@@ -5,6 +5,7 @@
 mod admission;
 mod demo;
 mod meter;
+mod picture;
 mod race;
 mod scheme;
 mod simulated;
@@ -35,6 +36,9 @@ struct Options {
     /// A table of power by frequency [default: the guest kernel's energy model]
     #[arg(long, value_name = "CSV")]
     power: Option<PathBuf>,
+    /// Draw the demo's calm trials in this file
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
     /// Print the results as JSON
     #[arg(long)]
     json: bool,
@@ -42,7 +46,7 @@ struct Options {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Experiment {
-    /// Reserves at full speed and at the planned speed, and plain SCHED_FIFO as a control
+    /// Reserves at full speed, with fixed and with adaptive scaling, beside SCHED_DEADLINE
     Demo,
     /// A clip with irregular GOPs under overload, with and without key jobs
     KeyJobs,
@@ -58,7 +62,7 @@ fn clip(options: &Options) -> Result<PathBuf> {
     let folder = folder.context("no clip: set MULTIRSV_CLIPS=$(test-vm/demo/clips) on the host")?;
     Ok(PathBuf::from(folder).join(match options.experiment {
         Experiment::KeyJobs => "irregular.mp4",
-        Experiment::Demo | Experiment::Race => "regular.mp4",
+        Experiment::Demo | Experiment::Race => "bursty.mp4",
     }))
 }
 
@@ -72,7 +76,7 @@ fn run(options: &Options) -> Result<bool> {
     let limit = options.frames.unwrap_or(usize::MAX);
     let mut stage = Stage::set(&clip(options)?, limit, options.power.as_deref())?;
     match options.experiment {
-        Experiment::Demo => demo::reserves_against_fifo(&mut stage, options.json),
+        Experiment::Demo => demo::side_by_side(&mut stage, options.json, options.svg.as_deref()),
         Experiment::KeyJobs => demo::key_jobs(&mut stage, options.json),
         Experiment::Race => race::run(&mut stage, options.json),
     }

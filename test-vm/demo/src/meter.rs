@@ -2,9 +2,11 @@
 
 //! How long the CPU was busy and idle at each frequency, by the cpufreq driver's own count.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result};
 use multirsv_analysis::{ClockStep, Time};
-use multirsv_guest::{clock, cpufreq, kernel};
+use multirsv_guest::{clock, cpufreq};
 use multirsv_simulator::Energy;
 use multirsv_simulator::engine::Usage;
 use serde::Serialize;
@@ -12,14 +14,12 @@ use serde::Serialize;
 /// The emulated driver's file of nanoseconds spent busy at each frequency.
 pub const BUSY_TIME: &str = "busy_time_in_state";
 
-/// cpufreq's own statistics count in these.
-const CLOCK_TICK_NS: u64 = clock::ms(10);
-
 /// The counters at one instant.
 pub struct Reading {
     at_ns: u64,
     busy_ns: Vec<u64>,
-    ticks: Vec<u64>,
+    all_ns: Vec<u64>,
+    changes: u64,
 }
 
 /// What the CPU did between two readings.
@@ -29,39 +29,34 @@ pub struct Consumption {
     pub mean_mhz: f64,
     /// The share of the time that it was busy.
     pub busy: f64,
+    pub changes_per_second: f64,
     /// Modelled.
     pub joules: f64,
 }
 
-fn per_step(file: &str, steps: &[ClockStep]) -> Result<Vec<u64>> {
-    let text = kernel::read(cpufreq::file(0, file))?;
-    let count = |step: &ClockStep| {
-        let khz = format!("{} ", step.frequency?.as_khz());
-        text.lines()
-            .find_map(|line| line.strip_prefix(&khz))?
-            .parse()
-            .ok()
-    };
+fn per_step(times: BTreeMap<u32, u64>, steps: &[ClockStep]) -> Result<Vec<u64>> {
+    let time = |step: &ClockStep| times.get(&step.frequency?.as_khz()).copied();
     steps
         .iter()
-        .map(count)
+        .map(time)
         .collect::<Option<_>>()
-        .with_context(|| format!("{file} lacks a step"))
+        .context("cpufreq lacks a step")
 }
 
 impl Reading {
     pub fn take(steps: &[ClockStep]) -> Result<Self> {
         Ok(Self {
             at_ns: clock::now(),
-            busy_ns: per_step(BUSY_TIME, steps)?,
-            ticks: per_step("stats/time_in_state", steps)?,
+            busy_ns: per_step(cpufreq::busy_times(0)?, steps)?,
+            all_ns: per_step(cpufreq::times(0)?, steps)?,
+            changes: cpufreq::transitions(0)?,
         })
     }
 
     pub fn since(&self, earlier: &Self, steps: &[ClockStep]) -> Consumption {
         let usage = |step: usize| {
             let busy_ns = self.busy_ns[step] - earlier.busy_ns[step];
-            let all_ns = (self.ticks[step] - earlier.ticks[step]) * CLOCK_TICK_NS;
+            let all_ns = self.all_ns[step] - earlier.all_ns[step];
             Usage {
                 busy_ns,
                 idle_ns: all_ns.saturating_sub(busy_ns),
@@ -78,6 +73,7 @@ impl Reading {
         Consumption {
             mean_mhz: khz_ns / busy_ns / 1e3,
             busy: busy_ns / span_ns as f64,
+            changes_per_second: (self.changes - earlier.changes) as f64 * 1e9 / span_ns as f64,
             joules: Energy::of(&model, &[usages], Time::from_nanos(span_ns)).used,
         }
     }

@@ -7,7 +7,7 @@ use multirsv_analysis::Frequency;
 use serde::Serialize;
 
 use crate::admission::{self, Kernel};
-use crate::scheme::{Clock, Scheduler, Scheme, Sizing};
+use crate::scheme::{self, Clock, Scheduler, Scheme, Sizing};
 use crate::stage::Stage;
 use crate::table::{self, Column};
 use crate::trial::{self, Load, Results};
@@ -36,6 +36,17 @@ const FIGURES: [Column<Results>; 8] = [
     ("Energy (J)", |r| format!("{:.2}", r.cpu.joules)),
 ];
 
+/// Peak budgets, which alone guarantee every I-frame, at the frequency that they need.
+pub fn pinned_deadline(stage: &Stage) -> Result<Scheme> {
+    Ok(Scheme {
+        scheduler: Scheduler::Deadline {
+            sizing: Sizing::Peak,
+            reclaims: false,
+        },
+        clock: Clock::Fixed(lowest_for_deadline(stage)?),
+    })
+}
+
 /// The lowest frequency that a user who knew EDF's test would set by hand.
 fn lowest_for_deadline(stage: &Stage) -> Result<Frequency> {
     let share = |task: &multirsv_analysis::Task| {
@@ -61,29 +72,30 @@ fn schemes(stage: &Stage) -> Result<Vec<Scheme>> {
         clock,
         ..Scheme::FIFO
     };
-    let mut schemes = vec![Scheme::STATIC_MULTIRSV, Scheme::MULTIRSV];
-    for sizing in [Sizing::Peak, Sizing::Average] {
-        schemes.push(deadline(sizing, false, Clock::Performance));
-        schemes.extend([false, true].map(|reclaims| deadline(sizing, reclaims, Clock::Schedutil)));
-    }
-    schemes.extend([
+    Ok(vec![
+        Scheme::ADAPTIVE,
+        Scheme::STATIC_MULTIRSV,
+        Scheme::MULTIRSV,
+        Scheme {
+            scheduler: Scheduler::Reserves { idles: false },
+            ..Scheme::MULTIRSV
+        },
+        deadline(Sizing::Peak, false, Clock::Performance),
+        pinned_deadline(stage)?,
+        deadline(Sizing::Peak, false, Clock::Schedutil),
+        deadline(Sizing::Peak, true, Clock::Schedutil),
+        deadline(Sizing::Average, false, Clock::Schedutil),
+        deadline(Sizing::Average, true, Clock::Schedutil),
         deadline(Sizing::Window, false, Clock::Schedutil),
-        deadline(
-            Sizing::Peak,
-            false,
-            Clock::Fixed(lowest_for_deadline(stage)?),
-        ),
         fifo(Clock::Performance),
-        fifo(Clock::Schedutil),
         fifo(Clock::Fixed(stage.planned_frequency()?)),
-    ]);
-    Ok(schemes)
+    ])
 }
 
 fn enter(stage: &mut Stage, scheme: Scheme) -> Result<Entry> {
     let admitted = match scheme.scheduler {
         // `multirsv apply` fails the trial otherwise.
-        Scheduler::Reserves => Some(true),
+        Scheduler::Reserves { .. } => Some(true),
         Scheduler::Fifo => None,
         Scheduler::Deadline { sizing, .. } => {
             Some(Kernel::default().admits(&stage.plan.tasks, sizing)?)
@@ -104,9 +116,11 @@ fn enter(stage: &mut Stage, scheme: Scheme) -> Result<Entry> {
 
 /// Returns whether the reserves kept every promise. A peer that wins is no failure.
 pub fn run(stage: &mut Stage, json: bool) -> Result<bool> {
-    let entries = schemes(stage)?
-        .into_iter()
-        .map(|scheme| enter(stage, scheme));
+    if !scheme::has_clamps() {
+        eprintln!("warning: this kernel has no utilization clamps, which is unfair to schedutil");
+    }
+    let schemes = schemes(stage)?;
+    let entries = schemes.iter().map(|&scheme| enter(stage, scheme));
     let entries = entries.collect::<Result<Vec<_>>>()?;
     let (simulated, loads) = (simulated::rows(stage)?, admission::rows(stage)?);
     if json {
@@ -124,9 +138,11 @@ pub fn run(stage: &mut Stage, json: bool) -> Result<bool> {
             table::by_rows(&admission::FIGURES, &loads)
         );
     }
-    let mut ours = entries[..2]
+    let ours = entries
         .iter()
-        .flat_map(|entry| entry.calm.iter().chain(&entry.hostile));
+        .zip(schemes)
+        .filter(|(_, scheme)| scheme.uses_reserves());
+    let mut ours = ours.flat_map(|(entry, _)| entry.calm.iter().chain(&entry.hostile));
     Ok(demo::verdict(ours.all(Results::promises_kept)))
 }
 

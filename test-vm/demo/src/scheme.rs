@@ -3,15 +3,26 @@
 //! The ways of scheduling the plan's tasks and of choosing the frequency.
 
 use anyhow::Result;
-use multirsv_analysis::{Frequency, Task};
+use multirsv_analysis::{Frequency, Scaling, Task};
+use multirsv_formats::plan::{Document, document_to_toml};
+use multirsv_guest::clock::ms;
+use multirsv_guest::cpufreq::Driver;
 use multirsv_guest::sched::{self, Feature, Policy};
 use multirsv_guest::{cpufreq, kernel, tool};
 
-use crate::stage::{Stage, VIDEO};
+use crate::stage::{RUNAWAY, Stage, VIDEO};
+
+/// How long the driver sleeps in a change of an adaptive clock. schedutil gets a driver that is instant.
+const CHANGE: u64 = ms(2);
+/// Real-time threads ask schedutil for this share of 1024, on a kernel with utilization clamps.
+const REAL_TIME_CLAMP: &str = "/proc/sys/kernel/sched_util_clamp_min_rt_default";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scheduler {
-    Reserves,
+    /// The runaway is demoted to `SCHED_IDLE`, or else to an ordinary policy.
+    Reserves {
+        idles: bool,
+    },
     /// At the planner's priorities, with no budgets.
     Fifo,
     Deadline {
@@ -35,6 +46,7 @@ pub enum Sizing {
 pub enum Clock {
     /// What `multirsv apply` chooses.
     Planned,
+    Adaptive,
     Fixed(Frequency),
     Performance,
     Schedutil,
@@ -49,6 +61,7 @@ pub struct Scheme {
 /// A scheme's settings, which are undone when this is dropped.
 pub struct Prepared {
     _hrtick: Option<Feature>,
+    _driver: Option<Driver>,
 }
 
 impl Drop for Prepared {
@@ -57,6 +70,12 @@ impl Drop for Prepared {
             eprintln!("warning: the guest was not put back: {error:#}");
         }
     }
+}
+
+/// Without them, schedutil takes the top frequency whenever a real-time thread is runnable, and on
+/// `PREEMPT_RT` the kernel's own often are.
+pub fn has_clamps() -> bool {
+    std::path::Path::new(REAL_TIME_CLAMP).exists()
 }
 
 /// No plan, and full speed.
@@ -83,12 +102,16 @@ impl Sizing {
 
 impl Scheme {
     pub const MULTIRSV: Self = Self {
-        scheduler: Scheduler::Reserves,
+        scheduler: Scheduler::Reserves { idles: true },
         clock: Clock::Fixed(Frequency::from_khz(cpufreq::FASTEST_KHZ)),
     };
     pub const STATIC_MULTIRSV: Self = Self {
-        scheduler: Scheduler::Reserves,
+        scheduler: Scheduler::Reserves { idles: true },
         clock: Clock::Planned,
+    };
+    pub const ADAPTIVE: Self = Self {
+        clock: Clock::Adaptive,
+        ..Self::MULTIRSV
     };
     pub const FIFO: Self = Self {
         scheduler: Scheduler::Fifo,
@@ -97,8 +120,17 @@ impl Scheme {
 
     pub fn name(self) -> String {
         let scheduler = match self.scheduler {
-            Scheduler::Reserves if self == Self::MULTIRSV => return "MULTIRSV".into(),
-            Scheduler::Reserves => return "STATIC-MULTIRSV".into(),
+            Scheduler::Reserves { idles } => {
+                let clock = match self.clock {
+                    Clock::Adaptive => "adaptive",
+                    _ if self.clock == Self::MULTIRSV.clock => "full speed",
+                    _ => "fixed",
+                };
+                return format!(
+                    "Reserves, {clock}{}",
+                    if idles { "" } else { ", ordinary overrun" }
+                );
+            }
             Scheduler::Fifo => "FIFO".into(),
             Scheduler::Deadline { sizing, reclaims } => {
                 let sizing = match sizing {
@@ -113,10 +145,14 @@ impl Scheme {
             }
         };
         match self.clock {
-            Clock::Planned | Clock::Fixed(_) => format!("{scheduler}, pinned"),
+            Clock::Planned | Clock::Adaptive | Clock::Fixed(_) => format!("{scheduler}, pinned"),
             Clock::Performance => format!("{scheduler}, performance"),
             Clock::Schedutil => format!("{scheduler}, schedutil"),
         }
+    }
+
+    pub fn uses_reserves(self) -> bool {
+        matches!(self.scheduler, Scheduler::Reserves { .. })
     }
 
     /// Sets the machine up, until the result is dropped.
@@ -125,6 +161,9 @@ impl Scheme {
         let deadline = matches!(self.scheduler, Scheduler::Deadline { .. });
         let prepared = Prepared {
             _hrtick: deadline.then(|| Feature::enable("HRTICK_DL")).transpose()?,
+            _driver: (self.clock == Clock::Adaptive)
+                .then(|| Driver::changing_in(CHANGE))
+                .transpose()?,
         };
         self.set_clock(stage)?;
         Ok(prepared)
@@ -132,13 +171,16 @@ impl Scheme {
 
     fn set_clock(self, stage: &Stage) -> Result<()> {
         match (self.scheduler, self.clock) {
-            (Scheduler::Reserves, clock) => apply(stage, clock),
-            (_, Clock::Planned | Clock::Performance) => Ok(()),
+            (Scheduler::Reserves { .. }, _) => apply(stage, self),
+            (_, Clock::Planned | Clock::Adaptive | Clock::Performance) => Ok(()),
             (_, Clock::Fixed(frequency)) => {
                 cpufreq::set_governor(0, "userspace")?;
                 kernel::write(cpufreq::file(0, "scaling_setspeed"), frequency.as_khz())
             }
             (_, Clock::Schedutil) => {
+                if has_clamps() {
+                    kernel::write(REAL_TIME_CLAMP, 0)?;
+                }
                 cpufreq::set_governor(0, "schedutil")?;
                 kernel::write(
                     "/sys/devices/system/cpu/cpufreq/schedutil/rate_limit_us",
@@ -151,7 +193,7 @@ impl Scheme {
     /// Gives the calling thread a peer's policy for `task`. A reserve's members join for themselves.
     pub fn enter(self, task: &Task, priority: u32) -> Result<()> {
         match self.scheduler {
-            Scheduler::Reserves => Ok(()),
+            Scheduler::Reserves { .. } => Ok(()),
             Scheduler::Fifo => sched::set_policy(0, Policy::Fifo(priority)),
             // Only the video is bursty. Letting the runaway reclaim too would just feed it.
             Scheduler::Deadline { sizing, reclaims } if reclaims && task.name == VIDEO => {
@@ -163,18 +205,26 @@ impl Scheme {
 }
 
 /// Writes the plan where the tool can read it, and returns the path.
-pub fn plan_file(stage: &Stage, clock: Clock) -> Result<&'static str> {
+pub fn plan_file(stage: &Stage, scheme: Scheme) -> Result<&'static str> {
     let (mut plan, path) = (stage.plan.clone(), "/dev/shm/multirsv-demo.toml");
-    if let Clock::Fixed(frequency) = clock {
+    if let Clock::Fixed(frequency) = scheme.clock {
         // The top step stays, as budgets are stated at it.
         plan.settings.frequencies = vec![frequency, Frequency::from_khz(cpufreq::FASTEST_KHZ)];
         plan.settings.frequencies.dedup();
     }
-    std::fs::write(path, multirsv_formats::plan::to_toml(&plan))?;
+    let mut document = Document::default();
+    document.plan = plan;
+    if scheme.clock == Clock::Adaptive {
+        document.clocking.scaling = Scaling::Adaptive;
+    }
+    if scheme.scheduler == (Scheduler::Reserves { idles: true }) {
+        document.idle_on_overrun.insert(RUNAWAY.into());
+    }
+    std::fs::write(path, document_to_toml(&document))?;
     Ok(path)
 }
 
-fn apply(stage: &Stage, clock: Clock) -> Result<()> {
-    tool::multirsv(&["apply", plan_file(stage, clock)?])?.expect(0)?;
+fn apply(stage: &Stage, scheme: Scheme) -> Result<()> {
+    tool::multirsv(&["apply", plan_file(stage, scheme)?])?.expect(0)?;
     Ok(())
 }

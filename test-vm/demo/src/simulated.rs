@@ -81,8 +81,15 @@ pub fn rows(stage: &Stage) -> Result<Vec<Row>> {
         })
     };
     use Policy::*;
-    [Multirsv, StaticMultirsv, StaticRm, CcRm, CcMultirsv]
-        .into_iter()
-        .map(row)
-        .collect()
+    [
+        Multirsv,
+        StaticMultirsv,
+        StaticRm,
+        CcRm,
+        CcMultirsv,
+        Adaptive,
+    ]
+    .into_iter()
+    .map(row)
+    .collect()
 }

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, ScopedJoinHandle};
 
 use anyhow::{Result, anyhow};
-use multirsv_analysis::{Speed, Task, Work};
-use multirsv_client::Membership;
+use multirsv_analysis::Task;
+use multirsv_client::{Device, EventKind, EventReader, Membership};
 use multirsv_formats::video::firm_guarantee;
 use multirsv_guest::clock::{self, ms, us};
 use multirsv_guest::periodic::{Outcome, Periodic};
@@ -18,11 +18,14 @@ use multirsv_video::{ByClock, Clip, Fate, Frame, InReserve, play};
 use serde::Serialize;
 
 use crate::meter::{Consumption, Reading};
-use crate::scheme::{Scheduler, Scheme};
+use crate::scheme::Scheme;
 use crate::stage::{RUNAWAY, Stage, job_work};
 
 /// The ordinary work of a calm trial, and its period.
 pub const CALM_BACKGROUND: (u64, u64) = (ms(10), ms(100));
+
+/// How many frames the picture shows.
+pub const DRAWN_FRAMES: usize = 48;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Load {
@@ -46,6 +49,12 @@ pub struct Results {
     pub background: f64,
     #[serde(flatten)]
     pub cpu: Consumption,
+    /// For each frame, from its period's start to its end; zero if it was skipped.
+    #[serde(skip)]
+    pub responses_ns: Vec<u64>,
+    /// Over the frames that are drawn: times from the start, each with the kHz from then on.
+    #[serde(skip)]
+    pub speeds: Vec<(u64, u32)>,
 }
 
 impl Results {
@@ -88,30 +97,32 @@ pub fn run(stage: &mut Stage, scheme: Scheme, load: Load) -> Result<Results> {
     sched::set_own_policy_only(Policy::Fifo(99))?;
     let priorities: Vec<_> = solution.tasks.iter().map(|task| task.priority).collect();
     let (clip, frames) = (&mut stage.clip, &stage.video.frames);
-    let (fates, others, background_ns, readings) = thread::scope(|scope| {
-        let player = scope.spawn(|| trial.player(&tasks[0], priorities[0], clip, frames));
-        let others = tasks.iter().zip(&priorities).skip(1);
-        let others =
-            others.map(|(task, &priority)| scope.spawn(move || trial.periodic(task, priority)));
-        let others: Vec<_> = others.collect();
-        let hogs = if let Load::Hostile { hogs } = load {
-            hogs
-        } else {
-            1
-        };
-        let ordinary: Vec<_> = (0..hogs)
-            .map(|_| scope.spawn(|| trial.ordinary()))
-            .collect();
+    let ((fates, responses_ns), others, background_ns, (before, speeds, after)) =
+        thread::scope(|scope| {
+            let player = scope.spawn(|| trial.player(&tasks[0], priorities[0], clip, frames));
+            let others = tasks.iter().zip(&priorities).skip(1);
+            let others =
+                others.map(|(task, &priority)| scope.spawn(move || trial.periodic(task, priority)));
+            let others: Vec<_> = others.collect();
+            let hogs = if let Load::Hostile { hogs } = load {
+                hogs
+            } else {
+                1
+            };
+            let ordinary: Vec<_> = (0..hogs)
+                .map(|_| scope.spawn(|| trial.ordinary()))
+                .collect();
 
-        let readings = [trial.start_ns - ms(2), trial.start_ns + trial.span_ns].map(|instant| {
-            clock::sleep_until(instant);
-            Reading::take(&steps)
-        });
-        trial.over.store(true, Relaxed);
-        let others = others.into_iter().map(join).collect::<Result<Vec<_>>>()?;
-        let background_ns = ordinary.into_iter().map(join).sum::<Result<u64>>()?;
-        anyhow::Ok((join(player)?, others, background_ns, readings))
-    })?;
+            clock::sleep_until(trial.start_ns - ms(2));
+            let before = Reading::take(&steps);
+            let speeds = trial.follow_clock(tasks[0].period.as_nanos());
+            clock::sleep_until(trial.start_ns + trial.span_ns);
+            let readings = (before, speeds, Reading::take(&steps));
+            trial.over.store(true, Relaxed);
+            let others = others.into_iter().map(join).collect::<Result<Vec<_>>>()?;
+            let background_ns = ordinary.into_iter().map(join).sum::<Result<u64>>()?;
+            anyhow::Ok((join(player)?, others, background_ns, readings))
+        })?;
     sched::set_policy(0, Policy::ORDINARY)?;
     stage.clip.rewind();
 
@@ -124,11 +135,11 @@ pub fn run(stage: &mut Stage, scheme: Scheme, load: Load) -> Result<Results> {
         let counts = tasks
             .iter()
             .map(|task| Ok(reserves::state(&task.name)?.demotions));
-        (scheme.scheduler == Scheduler::Reserves)
+        scheme
+            .uses_reserves()
             .then(|| counts.sum::<Result<u64>>())
             .transpose()
     };
-    let [before, after] = readings;
     Ok(Results {
         name: scheme.name(),
         video: meter.measures(),
@@ -138,6 +149,8 @@ pub fn run(stage: &mut Stage, scheme: Scheme, load: Load) -> Result<Results> {
         video_demotions: demotions(&tasks[..1])?,
         background: background_ns as f64 / trial.span_ns as f64,
         cpu: after?.since(&before?, &steps),
+        responses_ns,
+        speeds: speeds?,
     })
 }
 
@@ -147,7 +160,28 @@ fn join<T>(thread: ScopedJoinHandle<Result<T>>) -> Result<T> {
 
 impl Trial {
     fn in_reserves(&self) -> bool {
-        self.scheme.scheduler == Scheduler::Reserves
+        self.scheme.uses_reserves()
+    }
+
+    fn follow_clock(&self, period_ns: u64) -> Result<Vec<(u64, u32)>> {
+        let mut speeds = vec![(0, cpufreq::current(0)?)];
+        if self.scheme != Scheme::ADAPTIVE {
+            return Ok(speeds);
+        }
+        let (device, mut events) = (Device::open()?, Vec::new());
+        device.set_tracing(true)?;
+        let mut reader = EventReader::new(&device, 0)?;
+        let end = self.span_ns.min(DRAWN_FRAMES as u64 * period_ns);
+        // This thread is above every reserve, so it reads little at a time.
+        for time in (0..=end).step_by(period_ns as usize) {
+            clock::sleep_until(self.start_ns + time - ms(1));
+            reader.read(&mut events)?;
+        }
+        speeds.extend(events.iter().filter_map(|event| match event.kind {
+            EventKind::Speed { khz } => Some((event.time_ns.saturating_sub(self.start_ns), khz)),
+            _ => None,
+        }));
+        Ok(speeds)
     }
 
     fn player(
@@ -156,26 +190,26 @@ impl Trial {
         priority: u32,
         clip: &mut Clip,
         frames: &[Frame],
-    ) -> Result<Vec<Fate>> {
-        let decode = |index| clip.decode(index);
+    ) -> Result<(Vec<Fate>, Vec<u64>)> {
+        let (period_ns, mut responses_ns) = (task.period.as_nanos(), vec![0; frames.len()]);
+        let decode = |index| {
+            clip.decode(index);
+            responses_ns[index] = clock::now() - self.start_ns - index as u64 * period_ns;
+        };
         if !self.in_reserves() {
             self.scheme.enter(task, priority)?;
-            return Ok(play(
-                frames,
-                &mut ByClock::new(self.start_ns, task.period.as_nanos()),
-                decode,
-            )?);
+            let fates = play(frames, &mut ByClock::new(self.start_ns, period_ns), decode)?;
+            return Ok((fates, responses_ns));
         }
-        // The frames were measured at full speed, and the player must know what they cost now.
-        let speed = Speed::new(cpufreq::current(0)?.into(), cpufreq::FASTEST_KHZ.into());
-        let speed = speed.unwrap_or(Speed::FULL);
+        // The frames were measured at full speed, and budgets are counted at the plan's.
+        let speed = Device::open()?.plan()?.cpus[0].clock.speed();
         let slowed = |frame: &Frame| Frame {
-            decode_ns: speed.time_for(Work::from_nanos(frame.decode_ns)).as_nanos(),
+            decode_ns: (frame.decode_ns as f64 / speed).ceil() as u64,
             ..*frame
         };
         let frames: Vec<_> = frames.iter().map(slowed).collect();
         let mut pacer = InReserve::new(Membership::join(&task.name)?, self.start_ns)?;
-        Ok(play(&frames, &mut pacer, decode)?)
+        Ok((play(&frames, &mut pacer, decode)?, responses_ns))
     }
 
     /// The runaway's outcome is empty: it was promised nothing.

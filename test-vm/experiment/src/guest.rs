@@ -10,11 +10,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use anyhow::{Result, ensure};
 use multirsv_client::Membership;
 use multirsv_guest::clock::{self, ms, us};
-use multirsv_guest::cpufreq::{self, FASTEST_KHZ};
+use multirsv_guest::cpufreq::{self, Driver, FASTEST_KHZ};
 use multirsv_guest::periodic::Periodic;
 use multirsv_guest::process::{Process, Shared, lock_memory};
 use multirsv_guest::sched::{self, Policy};
-use multirsv_guest::{reserves, work};
+use multirsv_guest::{reserves, tool, work};
+use multirsv_simulator::engine::Usage;
 use multirsv_simulator::measures::{Firmness, FrameMeasures, FrameMeter};
 use serde::{Deserialize, Serialize};
 
@@ -23,14 +24,19 @@ use crate::results::Run;
 
 /// Starts each line of output that holds a [`Measured`].
 pub const RESULT_PREFIX: &str = "measured ";
+const PLAN_FILE: &str = "/dev/shm/multirsv-experiment.toml";
 /// Time for every process to start, and for the window that its joining opens to end.
 const SET_UP: u64 = ms(1500);
 /// The player looks at the clock after so much work, to abandon a late frame.
 const SLICE: u64 = us(100);
+/// How long the driver sleeps in a change of frequency.
+const CHANGE: u64 = ms(2);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Trial {
     pub khz: u32,
+    /// A plan file for the tool to apply, in place of the frequency and the priorities here.
+    pub plan: Option<String>,
     /// The trial lasts as long as its jobs.
     pub video: TrialTask,
     pub firmness: Firmness,
@@ -51,18 +57,42 @@ pub struct TrialTask {
     pub jobs: Vec<(u64, bool)>,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Measured {
     pub run: Run,
-    /// How much of the span the CPU was busy.
-    pub busy_ns: u64,
     pub span_ns: u64,
+    pub steps: Vec<Stay>,
+    pub changes: u64,
+}
+
+/// The time at one step.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Stay {
+    pub khz: u32,
+    busy_ns: u64,
+    all_ns: u64,
+}
+
+impl Measured {
+    pub fn busy_ns(&self) -> u64 {
+        self.steps.iter().map(|stay| stay.busy_ns).sum()
+    }
+}
+
+impl Stay {
+    pub fn usage(&self) -> Usage {
+        Usage {
+            busy_ns: self.busy_ns,
+            idle_ns: self.all_ns.saturating_sub(self.busy_ns),
+        }
+    }
 }
 
 pub fn run(file: &Path) -> Result<()> {
     let trials: Vec<Trial> = read_json(file)?;
     lock_memory()?;
     work::calibrate();
+    let _driver = Driver::changing_in(CHANGE)?;
     for (number, trial) in (1..).zip(&trials) {
         eprintln!("in the kernel: run {number} of {}", trials.len());
         println!("{RESULT_PREFIX}{}", serde_json::to_string(&trial.run()?)?);
@@ -84,7 +114,13 @@ impl Trial {
             tasks.map(|t| reserves::reserve(&t.name, t.priority, t.budget, t.period, &t.longer));
         // Clearing first keeps one trial's spent budgets from the next.
         multirsv_client::Device::open()?.clear()?;
-        reserves::apply_at(self.khz, &plan.collect::<Vec<_>>())?;
+        match &self.plan {
+            None => reserves::apply_at(self.khz, &plan.collect::<Vec<_>>())?,
+            Some(text) => {
+                std::fs::write(PLAN_FILE, text)?;
+                tool::multirsv(&["apply", PLAN_FILE])?.expect(0)?;
+            }
+        }
         let start = clock::now() + SET_UP;
         let span_ns = self.video.period * self.video.jobs.len() as u64;
 
@@ -112,19 +148,33 @@ impl Trial {
 
         sched::set_policy(0, Policy::Fifo(98))?;
         clock::sleep_until(start - ms(10));
+        let khz = cpufreq::current(0)?;
         ensure!(
-            cpufreq::current(0)? == self.khz,
+            khz == self.khz || self.plan.is_some(),
             "the frequency was not set"
         );
-        let before = busy_time()?;
+        let (busy, all, changes) = (
+            cpufreq::busy_times(0)?,
+            cpufreq::times(0)?,
+            cpufreq::transitions(0)?,
+        );
         clock::sleep_until(start + span_ns);
-        let (busy_ns, done) = (busy_time()? - before, done.load(Relaxed));
+        let (done, changes) = (done.load(Relaxed), cpufreq::transitions(0)? - changes);
+        let (busy_after, all_after) = (cpufreq::busy_times(0)?, cpufreq::times(0)?);
+        let stay = |&khz| Stay {
+            khz,
+            busy_ns: busy_after[&khz] - busy[&khz],
+            all_ns: all_after[&khz] - all[&khz],
+        };
+        let steps = busy.keys().map(stay).collect();
+        let lost = multirsv_client::Device::open()?.cpu_state(0)?.lost;
+        ensure!(!lost.any(), "the guarantee was lost: {lost}");
         sched::set_policy(0, Policy::ORDINARY)?;
         drop(ordinary);
 
         let asked = |&(work, period): &(u64, u64)| work * span_ns.div_ceil(period);
         let mut run = Run {
-            speed: f64::from(self.khz) / f64::from(FASTEST_KHZ),
+            speed: f64::from(khz) / f64::from(FASTEST_KHZ),
             frames: player.join()?,
             jobs: 0,
             missed_jobs: 0,
@@ -137,8 +187,9 @@ impl Trial {
         }
         Ok(Measured {
             run,
-            busy_ns,
             span_ns,
+            steps,
+            changes,
         })
     }
 
@@ -175,11 +226,4 @@ fn slices(work: u64, slice: u64) -> impl Iterator<Item = u64> {
     (0..work)
         .step_by(slice as usize)
         .map(move |done| slice.min(work - done))
-}
-
-/// How long the CPU has been busy, by the emulated cpufreq driver's lines of `KHZ NANOSECONDS`.
-fn busy_time() -> Result<u64> {
-    let text = std::fs::read_to_string(cpufreq::file(0, "busy_time_in_state"))?;
-    let times = text.split_whitespace().skip(1).step_by(2);
-    times.map(|time| Ok(time.parse::<u64>()?)).sum()
 }

@@ -22,19 +22,20 @@ use crate::{TRIALS_FILE, write};
 
 /// A real job is charged for the interrupts that hit it and for its calls to the module, so each
 /// budget is this much above the worst case.
-const MARGIN_PPM: u32 = 40_000;
+pub const MARGIN_PPM: u32 = 40_000;
 const ALLOWANCE: Work = Work::from_micros(40);
 /// A cell with fewer admitted sets among so many makes do with those.
-const MOST_DRAWS: u64 = 100_000;
+pub const MOST_DRAWS: u64 = 100_000;
 
 /// Of the host's time, before the test VM counts as hung.
 const SECONDS_PER_TRIAL: usize = 120;
 
 /// An admitted set, ready for the guest.
-struct Chosen {
+pub struct Chosen {
+    pub tasks: Vec<Task>,
     seed: u64,
     speed: Speed,
-    trial: Trial,
+    pub trial: Trial,
     /// What the simulator makes of the same work at `speed`.
     simulated: Run,
 }
@@ -65,21 +66,17 @@ pub fn run(videos: &[Video], platforms: &[Platform], sets: u64, out: &Path) -> R
     let trials: Vec<_> = chosen.iter().flat_map(both).collect();
     let measured = run_in_guest(&trials, out)?;
     for ((cell, set), pair) in chosen.iter().zip(measured.chunks(2)) {
-        let on_each_platform = |speed,
-                                Measured {
-                                    run,
-                                    busy_ns,
-                                    span_ns,
-                                }| {
-            let idle_ns = span_ns.saturating_sub(busy_ns);
+        let on_each_platform = |speed, measured: &Measured| {
+            let (run, busy_ns) = (measured.run, measured.busy_ns());
+            let idle_ns = measured.span_ns.saturating_sub(busy_ns);
             let power = |platform: &Platform| platform.power(speed, Usage { busy_ns, idle_ns });
             platforms.iter().map(|p| (run, power(p))).collect()
         };
         cells[*cell].sets.push(SetResult {
             seed: set.seed,
             admitted_by: vec![true],
-            full_speed: on_each_platform(Speed::FULL, pair[0]),
-            planned: on_each_platform(set.speed, pair[1]),
+            full_speed: on_each_platform(Speed::FULL, &pair[0]),
+            planned: on_each_platform(set.speed, &pair[1]),
             extra: Some(set.simulated),
         });
     }
@@ -92,7 +89,12 @@ pub fn run(videos: &[Video], platforms: &[Platform], sets: u64, out: &Path) -> R
     })
 }
 
-fn admit(video: &Task, frames: &[(Work, bool)], set: &Set, seed: u64) -> Result<Option<Chosen>> {
+pub fn admit(
+    video: &Task,
+    frames: &[(Work, bool)],
+    set: &Set,
+    seed: u64,
+) -> Result<Option<Chosen>> {
     let padded = |task: &Task| {
         let worst = task.budget.as_nanos();
         let budget = worst + worst * u64::from(MARGIN_PPM) / 1_000_000 + ALLOWANCE.as_nanos();
@@ -147,6 +149,7 @@ fn admit(video: &Task, frames: &[(Work, bool)], set: &Set, seed: u64) -> Result<
     let ordinary = set.ordinary.iter();
     let trial = Trial {
         khz: cpu.frequency.context("the test VM has steps")?.as_khz(),
+        plan: None,
         video: reserved(0),
         firmness: loads[0].firmness.context("a stream has a constraint")?,
         real_time: (1..tasks.len()).map(reserved).collect(),
@@ -159,10 +162,11 @@ fn admit(video: &Task, frames: &[(Work, bool)], set: &Set, seed: u64) -> Result<
         speed: cpu.speed,
         trial,
         simulated: workload.simulate(cpu.speed)?.0,
+        tasks,
     }))
 }
 
-fn run_in_guest(trials: &[Trial], out: &Path) -> Result<Vec<Measured>> {
+pub fn run_in_guest(trials: &[Trial], out: &Path) -> Result<Vec<Measured>> {
     write(&out.join(TRIALS_FILE), &serde_json::to_string(trials)?)?;
     let timeout = (SECONDS_PER_TRIAL * (trials.len() + 1)).to_string();
     let mut command = Command::new("test-vm/run");

@@ -3,7 +3,9 @@
 //! The experiment of Sun and Cho: three scenarios by four streams, MULTIRSV against
 //! STATIC-MULTIRSV. `make experiment` runs it; docs/paper.md has the method and the results.
 
+mod buffering;
 mod charts;
+mod energy;
 mod guest;
 mod kernel;
 mod platform;
@@ -17,15 +19,16 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{Parser, ValueEnum};
-use multirsv_experiment::streams;
+use multirsv_experiment::streams::{self, Video};
 
+use platform::Platform;
 use results::Part;
 
 /// Run the experiment of Sun and Cho. Exits with 1 if an admitted set breaks a guarantee.
 #[derive(Parser)]
 struct Args {
     /// What to do. A stage keeps its results in the output folder, for `report`
-    #[arg(value_enum, default_values = ["simulator", "kernel", "report"])]
+    #[arg(value_enum, default_values = ["simulator", "kernel", "report", "buffering", "adaptive", "adaptive-kernel"])]
     stages: Vec<Stage>,
     /// A folder of frame traces with jurassic, lambs, news and lecture (or office) in their names
     /// [default: synthetic traces]
@@ -53,6 +56,12 @@ enum Stage {
     Kernel,
     /// Tables and charts
     Report,
+    /// Planned speeds for later deadlines, on the first power table's steps
+    Buffering,
+    /// Adaptive scaling on whole traces in the simulator, with the first power table
+    Adaptive,
+    /// The same on excerpts in the test VM
+    AdaptiveKernel,
     /// What `kernel` starts in the test VM
     #[value(hide = true)]
     Guest,
@@ -106,12 +115,42 @@ fn run(args: &Args) -> Result<bool> {
                 held &= report(&args.out)?;
                 continue;
             }
+            Stage::Buffering | Stage::Adaptive | Stage::AdaptiveKernel => {
+                let (streams, platforms) = inputs()?;
+                held &= tabulate(args, *stage, &streams, &platforms[0])?;
+                continue;
+            }
             Stage::Guest => return guest::run(&args.out.join(TRIALS_FILE)).map(|()| true),
         };
         held &= part.guarantees_held();
         write(&args.out.join(file), &serde_json::to_string(&part)?)?;
     }
     Ok(held)
+}
+
+/// Runs a stage whose only result is tables.
+fn tabulate(args: &Args, stage: Stage, videos: &[Video], platform: &Platform) -> Result<bool> {
+    let simulate = |ideal| energy::simulate(videos, platform, args.sets, ideal);
+    let (file, findings) = match stage {
+        Stage::Adaptive => ("adaptive.md", vec![simulate(true)?, simulate(false)?]),
+        Stage::AdaptiveKernel => (
+            "adaptive-kernel.md",
+            vec![energy::emulate(
+                videos,
+                platform,
+                args.kernel_sets,
+                &args.out,
+            )?],
+        ),
+        _ => (
+            "buffering.md",
+            vec![(buffering::table(videos, platform, args.sets)?, true)],
+        ),
+    };
+    let text: String = findings.iter().map(|(table, _)| table.as_str()).collect();
+    print!("{text}");
+    write(&args.out.join(file), &text)?;
+    Ok(findings.iter().all(|(_, held)| *held))
 }
 
 fn report(out: &Path) -> Result<bool> {

@@ -12,6 +12,7 @@ use multirsv_guest::cpufreq::{FASTEST_KHZ, SLOWEST_KHZ};
 use multirsv_simulator::Energy;
 use multirsv_simulator::engine::Usage;
 
+use crate::guest::Stay;
 use crate::results::Power;
 
 /// One CPU, whose steps are those of its power table.
@@ -46,14 +47,32 @@ impl Platform {
         }
     }
 
+    pub fn table(&self) -> &PowerTable {
+        &self.table
+    }
+
     pub fn solve(&self, tasks: &[Task], options: Options) -> Result<Solution> {
+        let (plan, machine) = self.setting(tasks);
+        Ok(Planner::new(&plan, &machine, options)?.solve()?)
+    }
+
+    pub fn setting(&self, tasks: &[Task]) -> (Plan, Machine) {
         let mut plan = Plan::new(tasks.to_vec());
         plan.settings.power = Some(self.table.clone());
         // The kernel's part keeps the top priority for its own readings.
         plan.settings.priorities.highest -= 1;
         let steps = self.table.points().iter().map(|point| point.frequency);
-        let machine = Machine::single(steps.collect());
-        Ok(Planner::new(&plan, &machine, options)?.solve()?)
+        (plan, Machine::single(steps.collect()))
+    }
+
+    /// The mean power of a run in the test VM, unless the table lacks one of its steps.
+    pub fn power_by_step(&self, stays: &[Stay]) -> Option<Power> {
+        let step = |stay: &Stay| {
+            let speed = Speed::new(stay.khz.into(), FASTEST_KHZ.into())?;
+            Some((speed, self.table.at(Frequency::from_khz(stay.khz))?))
+        };
+        let steps: Vec<_> = stays.iter().map(step).collect::<Option<_>>()?;
+        Some(mean_power(&steps, stays.iter().map(Stay::usage).collect()))
     }
 
     /// The mean power of a run at `speed`. Between two steps, it is on the line between theirs.
@@ -72,12 +91,19 @@ impl Platform {
             .copied()
             .map(step)
             .collect();
-        let duration = usage.busy_ns + usage.idle_ns;
-        let energy = Energy::of(&steps, &[vec![usage]], Time::from_nanos(duration));
-        let seconds = duration as f64 / 1e9;
-        Power {
-            mean: energy.used / seconds,
-            least: energy.least / seconds,
-        }
+        mean_power(&steps, vec![usage])
+    }
+}
+
+fn mean_power(steps: &[(Speed, PowerPoint)], usage: Vec<Usage>) -> Power {
+    let duration = usage
+        .iter()
+        .map(|usage| usage.busy_ns + usage.idle_ns)
+        .sum();
+    let energy = Energy::of(steps, &[usage], Time::from_nanos(duration));
+    let seconds = duration as f64 / 1e9;
+    Power {
+        mean: energy.used / seconds,
+        least: energy.least / seconds,
     }
 }

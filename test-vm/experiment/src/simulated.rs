@@ -48,10 +48,15 @@ pub fn run(videos: &[Video], platforms: &[Platform], sets: u64) -> Result<Part> 
     })
 }
 
-fn in_parallel(sets: u64, run: impl Fn(u64) -> Result<SetResult> + Sync) -> Result<Vec<SetResult>> {
+/// What `run` makes of each seed, in order.
+pub fn in_parallel<T: Send>(sets: u64, run: impl Fn(u64) -> Result<T> + Sync) -> Result<Vec<T>> {
     let seeds = Mutex::new(0..sets);
     let next = || seeds.lock().expect("no panic holds the lock").next();
-    let work = || std::iter::from_fn(next).map(&run).collect::<Vec<_>>();
+    let work = || {
+        std::iter::from_fn(next)
+            .map(|seed| Ok((seed, run(seed)?)))
+            .collect::<Vec<_>>()
+    };
     let threads = thread::available_parallelism().map_or(1, NonZero::get);
     let mut results = thread::scope(|scope| {
         let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
@@ -60,8 +65,8 @@ fn in_parallel(sets: u64, run: impl Fn(u64) -> Result<SetResult> + Sync) -> Resu
             .flat_map(|w| w.join().expect("a worker panicked"));
         results.collect::<Result<Vec<_>>>()
     })?;
-    results.sort_by_key(|set| set.seed);
-    Ok(results)
+    results.sort_by_key(|(seed, _)| *seed);
+    Ok(results.into_iter().map(|(_, result)| result).collect())
 }
 
 fn run_set(
