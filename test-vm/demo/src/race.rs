@@ -2,7 +2,7 @@
 
 //! The same video and load under reserves, and under what users would pick instead.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use multirsv_analysis::Frequency;
 use serde::Serialize;
 
@@ -25,13 +25,14 @@ struct Entry {
     hostile: Option<Results>,
 }
 
-const FIGURES: [Column<Results>; 8] = [
+const FIGURES: [Column<Results>; 9] = [
     ("Scheme", |r| r.name.clone()),
     ("Missed I", |r| r.video.missed_i.to_string()),
     ("Missed B/P", |r| r.video.missed_bp.to_string()),
     ("Victims' misses", |r| r.other_misses.to_string()),
     ("Background", |r| format!("{:.1}%", 100.0 * r.background)),
     ("Mean MHz", |r| format!("{:.0}", r.cpu.mean_mhz)),
+    ("Changes/s", |r| format!("{:.0}", r.cpu.changes_per_second)),
     ("Busy", |r| format!("{:.0}%", 100.0 * r.cpu.busy)),
     ("Energy (J)", |r| format!("{:.2}", r.cpu.joules)),
 ];
@@ -72,6 +73,7 @@ fn schemes(stage: &Stage) -> Result<Vec<Scheme>> {
         clock,
         ..Scheme::FIFO
     };
+    let clamped = Clock::Clamped { slowly: false };
     Ok(vec![
         Scheme::ADAPTIVE,
         Scheme::STATIC_MULTIRSV,
@@ -83,10 +85,12 @@ fn schemes(stage: &Stage) -> Result<Vec<Scheme>> {
         deadline(Sizing::Peak, false, Clock::Performance),
         pinned_deadline(stage)?,
         deadline(Sizing::Peak, false, Clock::Schedutil),
-        deadline(Sizing::Peak, true, Clock::Schedutil),
-        deadline(Sizing::Average, false, Clock::Schedutil),
-        deadline(Sizing::Average, true, Clock::Schedutil),
-        deadline(Sizing::Window, false, Clock::Schedutil),
+        deadline(Sizing::Peak, false, clamped),
+        deadline(Sizing::Peak, false, Clock::Clamped { slowly: true }),
+        deadline(Sizing::Peak, true, clamped),
+        deadline(Sizing::Average, false, clamped),
+        deadline(Sizing::Average, true, clamped),
+        deadline(Sizing::Window, false, clamped),
         fifo(Clock::Performance),
         fifo(Clock::Fixed(stage.planned_frequency()?)),
     ])
@@ -116,9 +120,10 @@ fn enter(stage: &mut Stage, scheme: Scheme) -> Result<Entry> {
 
 /// Returns whether the reserves kept every promise. A peer that wins is no failure.
 pub fn run(stage: &mut Stage, json: bool) -> Result<bool> {
-    if !scheme::has_clamps() {
-        eprintln!("warning: this kernel has no utilization clamps, which is unfair to schedutil");
-    }
+    ensure!(
+        scheme::has_clamps(),
+        "this kernel has no utilization clamps, which is unfair to schedutil; boot it with --uclamp"
+    );
     let schemes = schemes(stage)?;
     let entries = schemes.iter().map(|&scheme| enter(stage, scheme));
     let entries = entries.collect::<Result<Vec<_>>>()?;

@@ -2,20 +2,26 @@
 
 //! The ways of scheduling the plan's tasks and of choosing the frequency.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use multirsv_analysis::{Frequency, Scaling, Task};
 use multirsv_formats::plan::{Document, document_to_toml};
-use multirsv_guest::clock::ms;
+use multirsv_guest::clock::{ms, us};
 use multirsv_guest::cpufreq::Driver;
+use multirsv_guest::process::Entry;
 use multirsv_guest::sched::{self, Feature, Policy};
 use multirsv_guest::{cpufreq, kernel, tool};
 
 use crate::stage::{RUNAWAY, Stage, VIDEO};
 
-/// How long the driver sleeps in a change of an adaptive clock. schedutil gets a driver that is instant.
+/// How long the slow driver sleeps in a change. Other schemes get one that is instant.
 const CHANGE: u64 = ms(2);
 /// Real-time threads ask schedutil for this share of 1024, on a kernel with utilization clamps.
 const REAL_TIME_CLAMP: &str = "/proc/sys/kernel/sched_util_clamp_min_rt_default";
+/// The most that any task may ask for at least, and at most. `SCHED_DEADLINE` is exempt.
+const SYSTEM_CLAMPS: [&str; 2] = [
+    "/proc/sys/kernel/sched_util_clamp_min",
+    "/proc/sys/kernel/sched_util_clamp_max",
+];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scheduler {
@@ -50,6 +56,11 @@ pub enum Clock {
     Fixed(Frequency),
     Performance,
     Schedutil,
+    /// schedutil, which hears only of the bandwidth that `SCHED_DEADLINE` has reserved.
+    Clamped {
+        /// With the driver that an adaptive clock has.
+        slowly: bool,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -81,7 +92,20 @@ pub fn has_clamps() -> bool {
 /// No plan, and full speed.
 pub fn reset() -> Result<()> {
     tool::multirsv(&["clear"])?.expect(0)?;
+    if has_clamps() {
+        let mut clamps = SYSTEM_CLAMPS.iter().rev();
+        clamps.try_for_each(|clamp| kernel::write(clamp, 1024))?;
+    }
+    set_governors_messenger(Policy::Fifo(1))?;
     cpufreq::set_governor(0, "performance")
+}
+
+/// With a driver that sleeps, schedutil's requests pass through this thread. At its usual priority,
+/// deadline tasks that fill a slow CPU keep it from ever asking for a faster one.
+fn set_governors_messenger(policy: Policy) -> Result<()> {
+    let mut threads = Entry::all()?.into_iter();
+    let messenger = threads.find(|thread| thread.name == "irq_work/0");
+    sched::set_policy(messenger.context("there is no irq_work/0")?.pid, policy)
 }
 
 impl Sizing {
@@ -148,6 +172,8 @@ impl Scheme {
             Clock::Planned | Clock::Adaptive | Clock::Fixed(_) => format!("{scheduler}, pinned"),
             Clock::Performance => format!("{scheduler}, performance"),
             Clock::Schedutil => format!("{scheduler}, schedutil"),
+            Clock::Clamped { slowly: false } => format!("{scheduler}, clamped"),
+            Clock::Clamped { slowly: true } => format!("{scheduler}, clamped, slow driver"),
         }
     }
 
@@ -161,9 +187,12 @@ impl Scheme {
         let deadline = matches!(self.scheduler, Scheduler::Deadline { .. });
         let prepared = Prepared {
             _hrtick: deadline.then(|| Feature::enable("HRTICK_DL")).transpose()?,
-            _driver: (self.clock == Clock::Adaptive)
-                .then(|| Driver::changing_in(CHANGE))
-                .transpose()?,
+            _driver: matches!(
+                self.clock,
+                Clock::Adaptive | Clock::Clamped { slowly: true }
+            )
+            .then(|| Driver::changing_in(CHANGE))
+            .transpose()?,
         };
         self.set_clock(stage)?;
         Ok(prepared)
@@ -177,9 +206,17 @@ impl Scheme {
                 cpufreq::set_governor(0, "userspace")?;
                 kernel::write(cpufreq::file(0, "scaling_setspeed"), frequency.as_khz())
             }
-            (_, Clock::Schedutil) => {
+            (_, Clock::Schedutil | Clock::Clamped { .. }) => {
                 if has_clamps() {
                     kernel::write(REAL_TIME_CLAMP, 0)?;
+                }
+                if self.clock != Clock::Schedutil {
+                    let mut clamps = SYSTEM_CLAMPS.iter();
+                    clamps.try_for_each(|clamp| kernel::write(clamp, 0))?;
+                }
+                if self.clock == (Clock::Clamped { slowly: true }) {
+                    let (runtime, period) = (us(50), ms(1));
+                    set_governors_messenger(Policy::Deadline { runtime, period })?;
                 }
                 cpufreq::set_governor(0, "schedutil")?;
                 kernel::write(
