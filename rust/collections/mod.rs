@@ -4,6 +4,7 @@
 //!
 //! They need only memory and a warning from [`crate::os`], and `rust/tests` runs them on the host.
 
+pub(crate) mod filter;
 pub(crate) mod heap;
 pub(crate) mod list;
 pub(crate) mod ranked;

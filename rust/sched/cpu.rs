@@ -3,7 +3,7 @@
 //! A CPU's lock and timer. Whoever unlocks the state sets the timer for what it has left to do.
 
 use super::ids::{MemberId, MemberIndex, Slot};
-use super::lookup::{may_be_member, Lookup};
+use super::lookup::{address, may_be_member, Lookup};
 use super::standing::Standing;
 use super::state::CpuState;
 use super::units::Instant;
@@ -162,10 +162,6 @@ impl Cpu {
             Role::Shifter => &self.shifter_called,
         }
     }
-}
-
-fn address(task: &Task) -> usize {
-    core::ptr::from_ref(task) as usize
 }
 
 pub(super) fn cpu_of(cpus: &[Cpu], id: CpuId) -> Option<&Cpu> {

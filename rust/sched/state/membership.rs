@@ -7,6 +7,7 @@ use crate::abi::uapi::MULTIRSV_MAX_PRIORITY;
 use crate::os::task::{Policy, Scheduled, Task, View};
 use crate::os::warn::OrWarn;
 use crate::sched::ids::{MemberId, Slot};
+use crate::sched::lookup;
 use crate::sched::member::{run_of, Member, Origin};
 use crate::sched::reserve::Reserve;
 use crate::sched::standing::{Placement, Standing};
@@ -67,6 +68,7 @@ impl CpuState {
         };
         let index = reserve.add(member, placement)?;
         let id = MemberId { slot, index };
+        lookup::announce(&task);
         self.lookup.set_head(&task, Some(id));
         // A member is dropped at its last switch, which an exiting task may have passed already.
         let view = self.view(&task);
@@ -144,6 +146,7 @@ impl CpuState {
     /// Takes a member out of its bucket's chain, which has no bearing on any reserve.
     fn unlink(&mut self, id: MemberId) -> Option<()> {
         let member = self.member(id)?;
+        lookup::withdraw(&member.task);
         let (head, next) = (self.lookup.head(&member.task), member.next_in_bucket);
         if head == Some(id) {
             self.lookup.set_head(&member.task, next);

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand::Rng;
 
+use crate::collections::filter::{bucket, Filter};
 use crate::collections::heap::Heap;
 use crate::collections::list::{Link, List};
 use crate::collections::ranked::{RankedQueue, RANKS};
@@ -117,4 +118,26 @@ fn the_set_gives_back_each_index_once_lowest_first() {
 #[should_panic = "impossible state"]
 fn an_index_beyond_its_table_warns() {
     Table::<u16, u8>::new(4, || 0).unwrap().get(4);
+}
+
+#[test]
+fn the_filter_misses_no_address_and_tells_one_from_another_in_its_bucket() {
+    let slab = (0..).map(|place| 0xffff_8880_0400_0000_usize + 64 * place);
+    let rivals = slab.filter(|&address| bucket(address) == 7);
+    let rivals: Vec<_> = rivals.take(4).collect();
+    for_each_seed(|random| {
+        let (filter, mut model) = (Filter::new(), Vec::new());
+        for _ in 0..100 {
+            if model.is_empty() || random.random_ratio(2, 5) {
+                model.push(rivals[random.random_range(0..rivals.len())]);
+                filter.add(model[model.len() - 1]);
+            } else {
+                filter.remove(model.swap_remove(random.random_range(0..model.len())));
+            }
+            for &address in &rivals {
+                let expected = model.len() > 1 || model.contains(&address);
+                assert_eq!(filter.may_hold(address), expected);
+            }
+        }
+    });
 }
