@@ -110,7 +110,7 @@ impl Scale {
         let own = |name| number(&cpu.join("cpufreq").join(name));
         let kilo = |mhz: u32| mhz.saturating_mul(1_000);
         let (units, per_khz) = if driver.starts_with("amd-pstate") {
-            // With boost off it scales by the nominal point.
+            // With boost off, whose 0 reads as none, it scales by the nominal point.
             match own("boost")?.or(number(&cpu.join("../cpufreq/boost"))?) {
                 Some(_) => (own("amd_pstate_highest_perf")?, own("cpuinfo_max_freq")?),
                 None => (cppc("nominal_perf")?, own("cpuinfo_max_freq")?),

@@ -235,9 +235,13 @@ fn below_two_reserves_of_which_one_follows_its_program() {
 fn below_two_reserves_whose_jobs_may_queue() {
     let mut shapes = periodic(reserves(5, 2));
     shapes.retain(|task| task.levels.iter().all(|level| level.key_jobs == 0));
-    for task in &mut shapes {
-        task.deadline = Some(time(3 * task.period.as_nanos()));
-    }
-    search_below_two(shapes.clone(), scaled(20, 300), None);
-    search_below_two(shapes, scaled(6, 100), Some(0));
+    let due_after = |periods: u64| {
+        let late = |task: &Task| Task {
+            deadline: Some(time(periods * task.period.as_nanos())),
+            ..task.clone()
+        };
+        shapes.iter().map(late).collect()
+    };
+    search_below_two(due_after(3), scaled(20, 300), None);
+    search_below_two(due_after(scaled(2, 3)), scaled(4, 100), Some(0));
 }
