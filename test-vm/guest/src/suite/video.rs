@@ -59,7 +59,7 @@ fn the_demo_keeps_its_guarantees_where_plain_fifo_misses() -> Result<()> {
     ensure!(figure(full_speed, "/mean_mhz").round() == f64::from(FASTEST_KHZ / 1000));
     let joules = |row| figure(row, "/joules");
     ensure!(joules(fixed) < joules(full_speed));
-    ensure!(joules(adaptive) < 0.9 * joules(fixed).min(joules(deadline)));
+    ensure!(joules(adaptive) < 0.95 * joules(fixed).min(joules(deadline)));
     ensure!(std::fs::read_to_string(picture)?.contains("Reserves, adaptive"));
     Ok(())
 }

@@ -61,7 +61,9 @@ fn expect_as_planned() -> Result<()> {
 fn it_does_what_plan_says_and_clear_undoes_it() -> Result<()> {
     let ran = apply(&small_plan())?;
     expect_text(&ran.stdout, &["video", "18ms/40ms,50ms/480ms", "safe"])?;
-    assert_eq!(ran.stderr, "");
+    let note = "note: all work on CPU 0 now runs at 1.2GHz of 2GHz, up to 1.7 times slower\n  \
+                with scaling = \"floor\" under [cpu], the governor may go faster\n";
+    assert_eq!(ran.stderr, note);
     expect_as_planned()?;
     assert!(cpufreq::current(0)? < FASTEST_KHZ);
 
