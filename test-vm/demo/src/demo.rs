@@ -81,8 +81,8 @@ pub fn side_by_side(stage: &mut Stage, json: bool, svg: Option<&Path>) -> Result
         );
     } else {
         println!("\nCalm: every scheme does the same work, so energy compares.");
-        let notes =
-            "DEADLINE has the video's peak budget, at the lowest frequency that EDF's test allows.";
+        let notes = "DEADLINE has the video's peak budget, at the lowest frequency that EDF's test allows.\n\
+             docs/benchmarks.md has it under a tuned schedutil too.";
         print(&FIGURES, &calm, notes, false)?;
         println!(
             "\nHostile: \"runaway\" and an ordinary task spin throughout, so the CPU is never idle."

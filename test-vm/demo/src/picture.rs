@@ -7,9 +7,9 @@ use multirsv_simulator::svg::{Anchor, Canvas, Font, GRID, INK, MUTED};
 use crate::stage::Stage;
 use crate::trial::{DRAWN_FRAMES, Results};
 
-const WIDTH: f64 = 960.0;
+const WIDTH: f64 = 980.0;
 const MARGIN: f64 = 14.0;
-const LEFT: f64 = 150.0;
+const LEFT: f64 = 170.0;
 const PLOT: f64 = 600.0;
 const ENERGY: f64 = 120.0;
 const ROW: f64 = 112.0;
