@@ -180,8 +180,12 @@ impl Trial {
             missed_jobs: 0,
             background_done: done as f64 / self.ordinary.iter().map(asked).sum::<u64>() as f64,
         };
-        for task in real_time {
-            let outcome = task.join()?;
+        for (process, task) in real_time.into_iter().zip(&self.real_time) {
+            let outcome = process.join()?;
+            if let Err(error) = outcome.expect_no_miss(&task.name) {
+                let demotions = reserves::state(&task.name)?.demotions;
+                eprintln!("{error}, with {demotions} demotions");
+            }
             run.jobs += outcome.jobs;
             run.missed_jobs += outcome.misses;
         }
