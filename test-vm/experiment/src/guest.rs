@@ -182,9 +182,12 @@ impl Trial {
         };
         for (process, task) in real_time.into_iter().zip(&self.real_time) {
             let outcome = process.join()?;
-            if let Err(error) = outcome.expect_no_miss(&task.name) {
-                let demotions = reserves::state(&task.name)?.demotions;
-                eprintln!("{error}, with {demotions} demotions");
+            let demotions = reserves::state(&task.name)?.demotions;
+            if outcome.misses + demotions > 0 {
+                eprintln!(
+                    "warning: {} had {demotions} demotions: {outcome:?}",
+                    task.name
+                );
             }
             run.jobs += outcome.jobs;
             run.missed_jobs += outcome.misses;

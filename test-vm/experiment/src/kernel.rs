@@ -23,7 +23,8 @@ use crate::{TRIALS_FILE, write};
 /// A real job is charged for the interrupts that hit it and for its calls to the module, so each
 /// budget is this much above the worst case.
 pub const MARGIN_PPM: u32 = 40_000;
-const ALLOWANCE: Work = Work::from_micros(40);
+/// 40 µs of those charges, and 25 by which the emulated clock's 100 µs slices can slow one job.
+const ALLOWANCE: Work = Work::from_micros(65);
 /// A cell with fewer admitted sets among so many makes do with those.
 pub const MOST_DRAWS: u64 = 100_000;
 
