@@ -36,10 +36,11 @@ unpack_arm64_root() {
 }
 
 make_cross_compilers() {
-    local version
+    local version library
+    library=libstd-rust$(rust_flavour)
     version=$(<"$cache/rust/version")
     say "unpacking Rust's arm64 library into $cache/rust"
-    unpack_packages "$cache/rust" "libstd-rust-web-dev=$version" "libstd-rust-web-${version%.*+*}=$version"
+    unpack_packages "$cache/rust" "$library-dev=$version" "$library-${version%.*+*}=$version"
     mkdir -p "${arm64_cc%/*}"
     cat >"$arm64_cc" <<SCRIPT
 #!/bin/sh

@@ -1,29 +1,27 @@
 # shellcheck shell=bash
 # Debian packages: installed on the machine, or only unpacked into the cache.
 
-# listed NAME...: the packages in test-vm/packages/NAME.txt.
+# codename_of ROOT: the release of the system there.
+codename_of() {
+    sed -n 's/^VERSION_CODENAME=//p' "$1/etc/os-release"
+}
+
+# listed NAME...: the packages in test-vm/packages/NAME.txt. A line that starts
+# with a codename and a colon is only for that release.
 listed() {
     local list
     for list; do
-        sed 's/#.*//' "$repo/test-vm/packages/$list.txt"
+        sed -e 's/#.*//' -e "s/^$(codename_of /)://" -e '/:/d' "$repo/test-vm/packages/$list.txt"
     done | xargs -rn1
 }
 
-is_supported_host() {
-    [[ $HOSTTYPE == x86_64 ]] && grep -qsx VERSION_CODENAME=bookworm /etc/os-release
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
 }
 
-check_host() {
-    if ! is_supported_host; then
-        die "the test VM needs Debian 12 on x86_64; start a container of it with" \
-            "\"docker run --rm -it --platform linux/amd64 -v $repo:/src -w /src debian:12\"," \
-            "and there run \"apt-get update && apt-get install -y make\" and this command again"
-    fi
-}
-
-# Installs what is missing of the named lists. Nothing else uses sudo.
+# Installs what is missing of the named lists.
 install_packages() {
-    check_host
+    "$repo/test-vm/check-host" || exit
     if [[ $(missing_packages "$@") ]]; then
         locked apt install_missing_packages "$@"
     fi
@@ -39,25 +37,22 @@ missing_packages() {
 }
 
 install_missing_packages() {
-    local missing apt=(env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=600)
+    local missing apt=(as_root env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=600)
     mapfile -t missing < <(missing_packages "$@")
     if ((${#missing[@]} == 0)); then return; fi
     say "installing with apt-get: ${missing[*]}"
-    if ((EUID != 0)); then
-        sudo true || die "that needs sudo; or install them as root and run this again"
-        apt=(sudo "${apt[@]}")
-    fi
+    as_root true || die "that needs sudo; or install them as root and run this again"
     # One unreachable third-party source should not stop the installation.
     "${apt[@]}" -qq update </dev/null >&2 || say "apt-get update failed; trying the lists at hand"
     logged apt "${apt[@]}" install --yes --no-install-recommends "${missing[@]}"
 }
 
-# The Debian archive that this machine installs from.
+# debian_mirror SUFFIX: the archive that this machine installs from, or with -security that one.
 debian_mirror() {
     # shellcheck disable=SC2016 # apt expands these
     apt-get indextargets --no-release-info --format '$(RELEASE) $(COMPONENT) $(REPO_URI)' |
-        awk '$1 ~ /^(bookworm|(old)*stable)$/ && $2 == "main" && !seen++ { print $3 }' | grep . ||
-        die "apt's sources name no Debian 12 mirror"
+        awk -v suite="^($(codename_of /)|(old)*stable)$1$" '$1 ~ suite && $2 == "main" && !seen++ { print $3 }' |
+        grep . || die "apt's sources name no Debian mirror"
 }
 
 # with_apt VIEW CMD...: runs CMD with apt aimed at lists of our own, so that it
@@ -88,7 +83,7 @@ run_with_apt() {
         stable | newest)
             if [[ $1 == stable ]]; then suite=${suite%-backports}; fi
             echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]" \
-                "$(debian_mirror) $suite main" >"$dir/sources.list"
+                "$(debian_mirror '') $suite main" >"$dir/sources.list"
             echo "Dir::Etc::SourceList \"$dir/sources.list\"; Dir::Etc::SourceParts \"$dir/empty\";"
             ;;
         esac

@@ -4,6 +4,11 @@
 readonly bindgen_version=0.71.1 virtme_version=1.42 llvm_version=19
 readonly oldest_rust=1.85
 
+# What the names of Rust's packages carry: Debian 12's plain ones are too old.
+rust_flavour() {
+    if [[ $(codename_of /) == bookworm ]]; then echo -web; fi
+}
+
 # Debian's Rust conflicts with its rustup package, so it is unpacked, not installed.
 need_rust() {
     install_packages toolchain
@@ -11,13 +16,13 @@ need_rust() {
 }
 
 unpack_rust() {
-    local version package packages=()
+    local version package packages=() web
+    web=$(rust_flavour)
     # The oldest that will do: the closest to what the kernel was tested with.
-    version=$(private_apt cache madison rustc-web | awk '{ print $3 }' | sort -V |
+    version=$(private_apt cache madison "rustc$web" | awk '{ print $3 }' | sort -V |
         awk -F. -v oldest="${oldest_rust#1.}" '$2 >= oldest && !seen++')
-    [[ $version ]] || die "apt offers no rustc-web $oldest_rust or later; is this Debian 12?"
-    for package in rustc-web cargo-web rustfmt-web rust-web-{clippy,src} \
-        libstd-rust-web-{dev,"${version%.*+*}"}; do
+    [[ $version ]] || die "apt offers no rustc$web $oldest_rust or later"
+    for package in {rustc,cargo,rustfmt}"$web" "rust$web"-{clippy,src} "libstd-rust$web"-{dev,"${version%.*+*}"}; do
         packages+=("$package=$version")
     done
     say "unpacking Debian's Rust $version into $cache/rust"
@@ -35,7 +40,8 @@ use_cargo() {
     local version
     version=$(cargo --version 2>/dev/null | cut -d. -f2) || version=0
     if ((version < ${oldest_rust#1.})); then
-        is_supported_host || die "the tools need cargo $oldest_rust or later: install it from your distribution or with rustup"
+        "$repo/test-vm/check-host" 2>/dev/null ||
+            die "the tools need cargo $oldest_rust or later: install it from your distribution or with rustup"
         need_rust
         use_private_rust
     fi
