@@ -1,9 +1,6 @@
 # shellcheck shell=bash
 # One boot: pack the job for test-vm/init, start QEMU, and judge the outcome.
 
-# What the kernel prints when it finds itself at fault.
-readonly kernel_faults='WARNING:|BUG:|Oops|Kernel panic|INFO: task .* blocked|rcu.*detected.* stall|suspected memory leak'
-
 # One argument as a word of POSIX shell.
 quote() {
     printf "'%s' " "${1//\'/\'\\\'\'}"
@@ -89,6 +86,8 @@ describe_machine() {
     arm64)
         ln -s "$arm64_root" "$run/foreign"
         machine+=(--arch aarch64 --rodir "/foreign=$run/foreign")
+        # Debian's kernel signs return addresses, which virtme-ng's Cortex-A57 would ignore.
+        if is_stock; then qemu+=(-cpu "max,pauth-impdef=on,sve=off,sme=off"); fi
         ;;
     esac
 

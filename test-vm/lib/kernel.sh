@@ -9,6 +9,10 @@ patched=${MULTIRSV_VM_PATCHED:-0}
 # Whether to build the module without the kernel's Rust, though it has some.
 standalone=${MULTIRSV_VM_STANDALONE:-0}
 
+# What the kernel prints when it finds itself at fault.
+# shellcheck disable=SC2034 # for the scripts that boot one
+readonly kernel_faults='WARNING:|BUG:|Oops|Kernel panic|INFO: task .* blocked|rcu.*detected.* stall|suspected memory leak'
+
 # Checks the choice, and sets variant, kernel_source, kernel_build and kernel_image.
 choose_kernel() {
     [[ $kernel =~ ^(6\.12|newest|stock|stock-newest)$ ]] ||
@@ -27,8 +31,9 @@ choose_kernel() {
     arm64) kernel_image=$kernel_build/arch/arm64/boot/Image ;;
     esac
     if is_stock; then
-        [[ $arch$debug$uclamp$patched == x86_64000 ]] ||
-            bad_usage "a stock kernel is Debian's own for x86_64, and takes no --arch, --debug, --uclamp or --patched"
+        [[ $debug$uclamp$patched == 000 ]] ||
+            bad_usage "a stock kernel is as Debian built it, and takes no --debug, --uclamp or --patched"
+        [[ $variant != stock-newest-arm64 ]] || bad_usage "stock-newest is only for x86_64"
         kernel_build=$cache/$variant/build kernel_image=$cache/$variant/image
     fi
 }

@@ -14,13 +14,16 @@ need_stock_kernel() {
     if [[ $kernel == stock-newest ]]; then
         install_packages stock-newest
         view=newest
+    elif [[ $arch == arm64 ]]; then
+        install_packages stock-arm64
+        view=arm64
     fi
     cached "$variant" "$(digest <<<"$stock_modules")" with_apt "$view" unpack_stock_kernel
 }
 
 # The packages of the release that Debian's metapackages name.
 stock_packages() {
-    local flavour=rt-amd64
+    local flavour=rt-${arch/x86_64/amd64}
     # Debian 12 has 6.12 beside its own kernel, which is too old.
     if [[ $kernel == stock && $(private_apt cache pkgnames "linux-image-6.12-$flavour") ]]; then
         flavour=6.12-$flavour
@@ -30,7 +33,7 @@ stock_packages() {
 }
 
 unpack_stock_kernel() {
-    local root=$cache/$variant packages headers
+    local root=$cache/$variant packages headers bus=pci
     mapfile -t packages < <(stock_packages)
     ((${#packages[@]})) || die "apt offers no PREEMPT_RT kernel of Linux 6.12 or later"
     say "unpacking Debian's ${packages[*]} into $root"
@@ -38,13 +41,18 @@ unpack_stock_kernel() {
     mkdir -p "$root"/{usr/lib,initramfs/modules}
     ln -s usr/lib "$root/lib"
     unpack_packages "$root" "${packages[@]}"
-    headers=$(echo "$root"/usr/src/linux-headers-*-amd64)
+    if [[ $arch == arm64 ]]; then
+        bus=mmio
+        # Kbuild's own programs run on this machine.
+        with_apt host unpack_packages "$root" "$(printf '%s\n' "${packages[@]}" | grep ^linux-kbuild)"
+    fi
+    headers=$(echo "$root"/usr/src/linux-headers-*64)
     sed -i "s|/usr/src/|$root&|" "$headers/Makefile"
     ln -s "$headers" "$kernel_build"
     ln -s "$(find "$root" -type f -name 'vmlinuz*' -print -quit)" "$kernel_image"
     cp "$headers/.config" "$root/initramfs/config"
     # shellcheck disable=SC2086 # a list of words
-    take_stock_modules $stock_modules
+    take_stock_modules "virtio_$bus" virtio_console $stock_modules
     rm -r "$root"/lib/modules/*/kernel
     if [[ $kernel == stock-newest ]]; then with_apt stable unpack_stock_compiler; fi
     echo "${packages[*]}" >"$kernel_build/.complete"
@@ -54,6 +62,7 @@ unpack_stock_kernel() {
 take_stock_modules() {
     local name file earlier folder=$cache/$variant/initramfs/modules
     for name; do
+        if grep -q "/${name//[-_]/[-_]}\.ko$" "$cache/$variant"/usr/lib/modules/*/modules.builtin; then continue; fi
         file=$(find "$cache/$variant/usr/lib/modules" -name "${name//[-_]/[-_]}.ko.xz")
         [[ $file ]] || die "Debian's kernel has no module $name"
         if compgen -G "$folder/*-$name.ko" >/dev/null; then continue; fi
