@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 
-use super::{CLOSING, FAILED, Machine, Options, PASSED, SEEDS_PER_BOOT, STARTED, Test};
+use super::{CLOSING, FAILED, Machine, Options, PASSED, SEEDS_PER_BOOT, STARTED, Test, stock};
 
 const RUN: &str = "test-vm/run";
 
@@ -78,22 +78,32 @@ pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
     for test in &chosen {
         let repeats = options.soak && test.name().starts_with("search::");
         boots
-            .entry((repeats, test.machine.boot()))
+            .entry((repeats, false, test.machine.boot()))
             .or_default()
             .push_back(test.name());
     }
-    println!("\nrunning {} tests", chosen.len() + boots.len());
+    if options.with_stock {
+        stock::check_names(tests)?;
+        // These boots are short and come last, so they fill the time that a long one leaves.
+        for test in chosen.iter().filter(|test| stock::repeats(test)) {
+            let boot = boots.entry((false, true, test.machine.boot()));
+            boot.or_default().push_back(test.name());
+        }
+    }
+    let count: usize = boots.values().map(|tests| tests.len() + 1).sum();
+    println!("\nrunning {count} tests");
     let (began, boots, report) = (Instant::now(), Mutex::new(boots), Mutex::default());
     let next_boot = || boots.lock().expect("no panic holds it").pop_first();
     std::thread::scope(|scope| {
         for _ in 0..options.jobs {
             scope.spawn(|| {
-                while let Some(((repeats, machine), pending)) = next_boot() {
+                while let Some(((repeats, on_stock, machine), pending)) = next_boot() {
                     let (began, mut seed) = (Instant::now(), options.seed);
                     loop {
                         let session = Session {
                             options,
                             machine,
+                            on_stock,
                             seed,
                             pending: pending.clone(),
                             report: &report,
@@ -129,6 +139,8 @@ pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
 struct Session<'a> {
     options: &'a Options,
     machine: Machine,
+    /// Whether it is a repeat for `--with-stock`.
+    on_stock: bool,
     seed: u64,
     pending: VecDeque<&'static str>,
     report: &'a Mutex<Report>,
@@ -160,9 +172,11 @@ impl Session<'_> {
         let mut command = Command::new(RUN);
         // Time-outs are judged here, test by test.
         command.args(["--package", env!("CARGO_PKG_NAME"), "--timeout", "86400"]);
+        let checkers = self.machine.has_checkers() && !self.on_stock;
         command
             .args(self.machine.options())
-            .args(self.machine.has_checkers().then_some("--debug"))
+            .args(checkers.then_some("--debug"))
+            .args(self.on_stock.then_some("--kernel=stock"))
             .args(&options.vm_options)
             .arg("--");
         command.arg(program.file_name().context("no program name")?);
@@ -170,7 +184,7 @@ impl Session<'_> {
         command.args(["--seed", &self.seed.to_string()]);
         command
             .args(options.soak.then_some("--soak"))
-            .args(options.no_checkers.then_some("--no-checkers"))
+            .args((!checkers).then_some("--no-checkers"))
             .args(&self.pending);
         let guest = Guest::start(&mut command)?;
 
@@ -211,7 +225,8 @@ impl Session<'_> {
     /// Records the result of the first pending test.
     fn conclude(&mut self, passed: bool, output: String, began: Instant) {
         let name = self.pending.pop_front().expect("a test is pending");
-        let name = format!("{name} ({})", label(self.machine));
+        let kernel = if self.on_stock { ", stock" } else { "" };
+        let name = format!("{name} ({}{kernel})", label(self.machine));
         let (verdict, took) = (if passed { "ok" } else { "FAILED" }, began.elapsed());
         // A benchmark's own lines are its result.
         if !(passed && self.options.bench) {

@@ -9,6 +9,7 @@
 
 mod host;
 mod inside;
+mod stock;
 
 use std::process::ExitCode;
 use std::sync::OnceLock;
@@ -129,6 +130,9 @@ struct Options {
     /// Run the debug machine's tests on the ordinary kernel, which spares a port a second build
     #[arg(long)]
     no_checkers: bool,
+    /// Repeat the tests of the module itself on Debian's stock kernel, as `make test` does
+    #[arg(long, conflicts_with_all = ["vm_options", "soak"])]
+    with_stock: bool,
     /// The seed of all random choices
     #[arg(long, default_value_t = 1)]
     seed: u64,
