@@ -10,13 +10,20 @@ with_module := $(if $(KDIR),module)
 packaging := $(if $(KDIR),MODULE=multirsv.ko) VIDEO=$(VIDEO)
 KDIR ?= /lib/modules/$(shell uname -r)/build
 
+# A PC cross-compiles the programs for ARCH, and runs a tool of its own for the man pages.
+cross := $(if $(filter x86_64,$(shell uname -m)),$(filter-out x86 x86_64 amd64,$(ARCH)))
+ifneq ($(cross),)
+built := $(or $(CARGO_TARGET_DIR),target)
+packaging += PROGRAMS='$(built)/aarch64-unknown-linux-gnu/release' GENERATOR='$(built)/release/multirsv'
+endif
+
 # Only from the command line: guides to building kernels have people export KERNEL.
 ifeq ($(origin KERNEL),command line)
 export MULTIRSV_VM_KERNEL := $(KERNEL)
 endif
 
 .NOTPARALLEL:
-.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz mutants bench experiment lint help
+.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz mutants bench experiment lint help host
 
 ##On a board
 
@@ -24,7 +31,9 @@ module: ## build multirsv.ko for the kernel in KDIR (the default; KDIR: the runn
 	+@scripts/build-module '$(KDIR)'
 
 programs: ## build multirsv, libmultirsv and, if FFmpeg's headers are there, multirsv-video
-	$(CARGO) build --release --locked -p multirsv -p multirsv-client-c $(if $(filter no,$(VIDEO)),,-p multirsv-video)
+	$(if $(cross),test-vm/cargo --arch '$(cross)',$(CARGO)) build --release --locked \
+		-p multirsv -p multirsv-client-c $(if $(filter no,$(VIDEO)),,-p multirsv-video)
+	$(if $(cross),$(CARGO) build --release --locked -p multirsv)
 
 # Under sudo, install what the user has built: root seldom has the same compilers.
 install: $(if $(SUDO_USER),,programs $(with_module)) ## install under PREFIX and DESTDIR; given KDIR, the module too
@@ -33,14 +42,18 @@ install: $(if $(SUDO_USER),,programs $(with_module)) ## install under PREFIX and
 uninstall: ## remove what install added
 	packaging/uninstall
 
-deb: programs $(with_module) ## make a Debian package in target/; given KDIR, with the module built
+deb: programs $(with_module) ## make a Debian package in target/; given KDIR, with the module built; ARCH=arm64 cross-builds
 	$(packaging) packaging/deb target
 
 clean: ## remove what was built here; the test VM's cache stays
 	rm -rf target fuzz/target multirsv.ko multirsv.mod* multirsv.o Module.symvers modules.order .*.cmd .*.o
 	find rust \( -name '*.o' -o -name '.*.cmd' -o -name '*.a' -o -name '*.rlib' -o -name '*_generated*' \) -delete
 
-##In the test VM, which the first run sets up (Debian 12)
+##In the test VM, which the first run sets up (Debian 12 or 13)
+
+demo test test-all soak sabotage bench lint: host
+host:
+	@test-vm/check-host
 
 demo: ## play a video under reserves, at full speed and at the planned speed (KERNEL=stock builds no kernel)
 	@test-vm/demo/run demo
@@ -49,7 +62,7 @@ test: ## run the host tests and the guest tests
 	@test-vm/test host
 	@test-vm/test guest
 
-test-all: ## run the tests on 6.12, on 6.12 patched, on arm64, on the newest kernel and on Debian's own
+test-all: ## run the tests on 6.12, on 6.12 patched, on arm64, on the newest kernel and on Debian's own; try the package on Debian
 	@test-vm/test matrix
 
 soak: ## run the searches for an unsound bound, and the guest tests, at full length
