@@ -86,8 +86,12 @@ describe_machine() {
     arm64)
         ln -s "$arm64_root" "$run/foreign"
         machine+=(--arch aarch64 --rodir "/foreign=$run/foreign")
-        # Debian's kernel signs return addresses, which virtme-ng's Cortex-A57 would ignore.
-        if is_stock; then qemu+=(-cpu "max,pauth-impdef=on,sve=off,sme=off"); fi
+        if is_stock; then
+            # Debian's kernel signs return addresses, which virtme-ng's Cortex-A57 would ignore.
+            qemu+=(-cpu "max,pauth-impdef=on,sve=off,sme=off")
+            # As docs/board.md advises, or every system call takes a lock that all tasks share.
+            options+=(randomize_kstack_offset=off)
+        fi
         ;;
     esac
 
