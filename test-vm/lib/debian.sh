@@ -57,10 +57,11 @@ debian_mirror() {
 
 # with_apt VIEW CMD...: runs CMD with apt aimed at lists of our own, so that it
 # needs no root and leaves the machine's sources alone. Signatures are checked.
-#   host    the machine's sources
-#   arm64   the same, for that architecture
-#   stable  Debian's stable release
-#   newest  its backports
+#   host      the machine's sources
+#   arm64     the same, for that architecture
+#   bookworm  Debian 12, whatever the machine has
+#   stable    Debian's stable release
+#   newest    its backports
 with_apt() {
     locked "apt-$1" run_with_apt "$@"
 }
@@ -80,7 +81,8 @@ run_with_apt() {
             echo '#clear APT::Architectures;'
             echo 'APT::Architecture "arm64"; APT::Architectures { "arm64"; };'
             ;;
-        stable | newest)
+        bookworm | stable | newest)
+            if [[ $1 == bookworm ]]; then suite=$1; fi
             if [[ $1 == stable ]]; then suite=${suite%-backports}; fi
             echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]" \
                 "$(debian_mirror '') $suite main" >"$dir/sources.list"
