@@ -131,7 +131,7 @@ struct Options {
     #[arg(long)]
     no_checkers: bool,
     /// Repeat the tests of the module itself on Debian's stock kernel, as `make test` does
-    #[arg(long, conflicts_with_all = ["vm_options", "soak"])]
+    #[arg(long, conflicts_with = "soak")]
     with_stock: bool,
     /// The seed of all random choices
     #[arg(long, default_value_t = 1)]
