@@ -28,7 +28,8 @@ pub fn fair_server(system: &System, subject: &Subject) -> Vec<Finding> {
             return vec![Finding::new(
                 Verdict::Unknown,
                 "cannot read the fair server's settings",
-                "run as root, after mount -t debugfs none /sys/kernel/debug",
+                "run as root, after mount -t debugfs none /sys/kernel/debug; \
+                 Secure Boot's lockdown hides them even then",
             )];
         };
         if runtime > assumed.runtime || (runtime > Time::ZERO && period < assumed.period) {
