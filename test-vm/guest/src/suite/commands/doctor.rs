@@ -5,7 +5,7 @@
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use multirsv_guest::clock::{self, eventually, ms, secs, us};
+use multirsv_guest::clock::{eventually, ms, secs, us};
 use multirsv_guest::cpufreq::{self, FASTEST_KHZ, SLOWEST_KHZ};
 use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{kernel, tests, work};
@@ -73,10 +73,11 @@ fn each_provoked_fault_is_named() -> Result<()> {
         sched::set_policy(rival.pid(), policy)?;
         expect("other_tasks", &[name, &rival.pid().to_string(), "chrt"])?;
     }
-    // Linux takes a deadline task's bandwidth off its books up to a period after the task ends. If
-    // a change of the throttling rebuilds the books before then, they go negative for good.
+    // Linux takes an ended deadline task off its books only once it has paid for its overrun, which
+    // can take seconds. If the books were rebuilt meanwhile, as any look at the throttling does,
+    // they go negative, and changing the throttling fails with EBUSY.
+    sched::set_policy(rival.pid(), Policy::ORDINARY)?;
     drop(rival);
-    clock::sleep(ms(200));
 
     let hopeful = plan.clone() + "[fair_server]\nruntime = \"10ms\"\n";
     expect_text(
