@@ -47,6 +47,8 @@ static long long now(void)
 /* Spins for a moment, with no system call: those could update the server. */
 static long long spin(void)
 {
+	/* Unrolled, as clang would, it is too long for arm64's short branches. */
+#pragma GCC unroll 1
 	for (int lap = 0; lap < 50; lap++)
 		__asm__ volatile(".rept 400\n nop\n .endr");
 	return now();
@@ -117,8 +119,8 @@ int main(void)
 		error(2, errno, "sched_setaffinity");
 	sem_init(&starve, 0, 0);
 	sem_init(&wake, 0, 0);
-	if (pthread_create(&fair_thread, NULL, fair, NULL) ||
-	    pthread_create(&urgent_thread, NULL, urgent, NULL))
+	if (pthread_create(&urgent_thread, NULL, urgent, NULL) ||
+	    pthread_create(&fair_thread, NULL, fair, NULL))
 		error(2, 0, "cannot start the threads");
 	set_fifo(urgent_thread, 3);
 	set_fifo(pthread_self(), 2);
