@@ -207,6 +207,22 @@ pub fn lock_memory() -> Result<()> {
     Ok(())
 }
 
+/// Maps the program's code and some stack. A forked child has neither, and each fault would add
+/// 10 to 20 us to its first job. [`lock_memory`] takes far longer, as it copies all data too.
+#[inline(never)]
+pub fn prefault() {
+    unsafe extern "C" {
+        static _start: u8;
+        static etext: u8;
+    }
+    std::hint::black_box(&mut [0u8; 16 << 10]);
+    let (start, end) = (&raw const _start, &raw const etext);
+    for address in (start.expose_provenance()..end.addr()).step_by(4096) {
+        // SAFETY: both symbols are in the segment of code, which is readable.
+        unsafe { std::ptr::with_exposed_provenance::<u8>(address).read_volatile() };
+    }
+}
+
 /// Gives up root for good. The first of `groups` is the primary one.
 pub fn become_user(uid: u32, groups: &[u32]) -> Result<()> {
     let (&gid, others) = groups.split_first().context("a user needs a group")?;

@@ -119,6 +119,7 @@ pub fn member_from<T: Copy>(
 impl Periodic {
     /// Joins `reserve` and runs the jobs, paced by the module; see [`align`].
     pub fn run_in(self, reserve: &str, work_of_job: impl FnMut(u64) -> u64) -> Result<Outcome> {
+        crate::process::prefault();
         let member = Membership::join(reserve)?;
         let mut worst_drift = 0;
         let wait = |job, release| {

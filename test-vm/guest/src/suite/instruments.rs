@@ -60,6 +60,7 @@ fn the_observer_sees_priorities_and_times() -> Result<()> {
 
 fn an_exact_recording_sees_ranks_change_without_a_switch() -> Result<()> {
     sched::set_policy(0, Policy::Fifo(40))?;
+    multirsv_guest::process::prefault();
     let observer = Observer::start_exact(1000, &[])?;
     clock::sleep(ms(1));
     let (start, steps) = (clock::now(), [(41, ms(1)), (43, ms(9)), (42, ms(2))]);
