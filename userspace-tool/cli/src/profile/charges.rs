@@ -28,7 +28,7 @@ impl Prices {
     /// A little above what the guest test `profile::charges_are_foreseen` finds, on a slow CPU.
     pub const DEFAULT: Self = Self {
         wake_up: 12_000,
-        switch: 10_000,
+        switch: 13_000,
         change: 20_000,
         delivery: 15_000,
         interrupt: 15_000,
