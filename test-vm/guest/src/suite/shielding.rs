@@ -59,6 +59,11 @@ pub fn light_members(live: &Live, count: usize, instant: u64) -> Result<Vec<Proc
     (0..count).map(member).collect()
 }
 
+/// On one grid, so that the kernel's tick falls into the jobs of both runs that are compared, or of neither.
+fn instant_in(time: u64) -> u64 {
+    (clock::now() + time).next_multiple_of(LOOP_PERIOD)
+}
+
 fn expect_undisturbed(alone: Outcome, beside: Outcome) -> Result<()> {
     println!("alone: {alone:?}\nbeside them: {beside:?}");
     beside.expect_no_miss("the loop")?;
@@ -73,8 +78,8 @@ fn a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once() -> Result<()> 
     let live = loop_above(40)?;
     preside()?;
     let observer = Observer::start()?;
-    let alone = run_loop(&live, clock::now() + ms(20), ms(20))?;
-    let instant = clock::now() + ms(300);
+    let alone = run_loop(&live, instant_in(ms(20)), ms(20))?;
+    let instant = instant_in(ms(300));
     let members = light_members(&live, 40, instant)?;
     let beside = run_loop(&live, instant, LIGHT_PERIOD + ms(30))?;
     let timeline = observer.finish()?;
@@ -110,7 +115,7 @@ fn loop_above_sleepers() -> Result<Live> {
 
 /// Runs the loop across the instant at which `count` threads wake.
 fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
-    let instant = clock::now() + ms(100) + u64::from(count) * ms(3);
+    let instant = instant_in(ms(100) + u64::from(count) * ms(3));
     let (asleep, woken) = (Steps::default(), Steps::default());
     let start_sleepers = || {
         std::thread::scope(|scope| {
@@ -148,7 +153,7 @@ fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
 
 fn a_loop_is_undisturbed_by_sleepers_that_are_due_at_once() -> Result<()> {
     let live = loop_above_sleepers()?;
-    let alone = run_loop(&live, clock::now() + ms(20), ms(20))?;
+    let alone = run_loop(&live, instant_in(ms(20)), ms(20))?;
     expect_undisturbed(alone, beside_sleepers(&live, 127, Sleepers::Members)?)
 }
 
