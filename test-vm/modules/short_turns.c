@@ -20,15 +20,27 @@
 
 static DEFINE_PER_CPU(struct hrtimer, timers);
 
+static DEFINE_PER_CPU(bool, busy);
+
 static enum hrtimer_restart end_turn(struct hrtimer *timer)
 {
-	for (int i = 0; i < GIVE_WAY; i++) {
-		if (ktime_get_ns() / TURN_NS % num_online_cpus() == smp_processor_id())
+	ktime_t now;
+
+	__this_cpu_write(busy, !is_idle_task(current));
+	for (int tries = 0;;) {
+		unsigned int owner;
+
+		now = ktime_get();
+		owner = now / TURN_NS % num_online_cpus();
+		if (owner == smp_processor_id())
+			break;
+		/* A busy CPU's turn is never taken, or the same CPU could lose every one. */
+		if (!READ_ONCE(per_cpu(busy, owner)) && ++tries > GIVE_WAY)
 			break;
 		/* This makes QEMU move on to the next CPU. */
 		cpu_relax();
 	}
-	hrtimer_forward_now(timer, TURN_NS);
+	hrtimer_forward(timer, now, TURN_NS);
 	return HRTIMER_RESTART;
 }
 
