@@ -55,6 +55,9 @@ static DEFINE_PER_CPU(struct thief, thieves);
 static s64 spin_round_ps;
 /* What a tick takes outside its handler, where it cannot see the clock. */
 static s64 tick_cost_ns;
+static unsigned int trim_ns;
+module_param(trim_ns, uint, 0644);
+MODULE_PARM_DESC(trim_ns, "How much more a tick takes when it interrupts a program");
 static long slice_ns;
 module_param(slice_ns, long, 0444);
 MODULE_PARM_DESC(slice_ns, "Time from one theft to the next (default: by the cost of an interrupt)");
@@ -114,11 +117,12 @@ static enum hrtimer_restart collect(struct hrtimer *timer)
 {
 	struct thief *thief = container_of(timer, struct thief, timer);
 	ktime_t start = ktime_get(), now = start;
+	s64 cost = tick_cost_ns + READ_ONCE(trim_ns);
 
 	if (!thief->ticking)
 		return HRTIMER_NORESTART;
-	add_debt(thief, start - thief->since - tick_cost_ns);
-	thief->debt -= tick_cost_ns;
+	add_debt(thief, start - thief->since - cost);
+	thief->debt -= cost;
 	if (!need_resched() && !(current->flags & PF_KTHREAD)) {
 		ktime_t limit = next_hard_timer(timer->base->cpu_base) - tick_cost_ns;
 

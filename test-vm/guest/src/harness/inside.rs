@@ -7,7 +7,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{CLOSING, FAILED, Machine, Options, PASSED, STARTED, Test};
+use super::{CLOSING, FAILED, Machine, Options, PASSED, STARTED, Test, trim};
 use crate::clock::{self, eventually, secs};
 use crate::kernel::{self, Log, Module};
 use crate::process::{self, Entry};
@@ -18,7 +18,7 @@ const KMEMLEAK: &str = "/sys/kernel/debug/kmemleak";
 const FAULT_TAINTS: u64 = 1 << 5 | 1 << 7 | 1 << 9 | 1 << 14;
 
 pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
-    let mut bench = Bench::prepare()?;
+    let mut bench = Bench::prepare(options.machine)?;
     for name in &options.filters {
         println!("{STARTED}{name}");
         let result = match tests.iter().find(|test| test.name() == name) {
@@ -50,10 +50,11 @@ pub(super) fn run(options: &Options, tests: &[Test]) -> Result<bool> {
 struct Bench {
     log: Log,
     cpus: Vec<u32>,
+    trim_ns: u64,
 }
 
 impl Bench {
-    fn prepare() -> Result<Self> {
+    fn prepare(machine: Option<Machine>) -> Result<Self> {
         // These tests unload modules and take CPUs offline: never on a machine that matters.
         let in_guest = std::env::var_os("MULTIRSV_CPUFREQ_MODULE").is_some();
         ensure!(
@@ -71,9 +72,15 @@ impl Bench {
         }
         process::lock_memory()?;
         work::calibrate();
+        let cpus = sched::affinity(0)?;
+        let trim_ns = match machine {
+            Some(Machine::Debug) => 0,
+            _ => trim::measure(&cpus)?,
+        };
         Ok(Self {
             log: Log::follow()?,
-            cpus: sched::affinity(0)?,
+            cpus,
+            trim_ns,
         })
     }
 
@@ -82,6 +89,8 @@ impl Bench {
         let _ = std::fs::remove_dir_all(&scratch);
         std::fs::create_dir(&scratch)?;
         std::fs::set_permissions(&scratch, std::fs::Permissions::from_mode(0o1777))?;
+        // The driver may have been reloaded.
+        trim::apply(self.trim_ns)?;
         if test.machine == Machine::NoCpufreq {
             Module::cpufreq_driver()
                 .unload()

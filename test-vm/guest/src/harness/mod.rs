@@ -10,6 +10,7 @@
 mod host;
 mod inside;
 mod stock;
+mod trim;
 
 use std::process::ExitCode;
 use std::sync::OnceLock;
