@@ -13,7 +13,7 @@ use crate::os::cpu::CpuId;
 use crate::os::task::TaskRef;
 use core::mem::take;
 
-/// Takes from the task on this CPU a priority that it should not have here. Only a thread can.
+/// Takes from a running task a priority that it should not have. Only a thread can.
 #[must_use]
 pub(super) enum Errand {
     /// Lower a visitor's lender to this priority.
@@ -22,6 +22,8 @@ pub(super) enum Errand {
     Evict(CpuId, Slot),
     /// Give a lock's owner its waiter's present priority.
     Renew { owner: TaskRef, waiter: TaskRef },
+    /// Have other CPUs look again at visitors from here, as one has outlasted its reserve's budget.
+    Recheck,
 }
 
 #[derive(Default)]

@@ -128,6 +128,7 @@ pub(crate) fn enforce(cpus: &[Cpu], cpu: &Cpu, role: Role) {
     let (home, slot, recall) = match errand {
         None => return,
         Some(Errand::Renew { owner, waiter }) => return boost::renew(&owner, &waiter),
+        Some(Errand::Recheck) => return loans::recheck_visitors(cpus, cpu.id()),
         Some(Errand::Evict(home, slot)) => (home, slot, None),
         Some(Errand::Recall(lender, ceiling)) => {
             (lender.home, lender.member.slot, Some((lender, ceiling)))

@@ -40,6 +40,13 @@ pub(crate) fn on_boost(cpus: &[Cpu], owner: &Task, waiter: Option<&Task>) {
     });
 }
 
+/// Interrupts each CPU whose task has the priority of a reserve of `home`.
+pub(super) fn recheck_visitors(cpus: &[Cpu], home: CpuId) {
+    for cpu in cpus {
+        cpu.with(|state| state.recheck_visitor(home));
+    }
+}
+
 fn lend(cpus: &[Cpu], task: &Task) -> Option<Lender> {
     with_member(cpus, task, |_, state, id| state.lend(id, task))
 }

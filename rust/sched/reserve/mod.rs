@@ -14,6 +14,7 @@ mod timers;
 
 use super::budget::{Activity, Budget, Speed, Verdict};
 use super::context::Context;
+use super::deferred::Errand;
 use super::events::Alerts;
 use super::ids::{MemberId, MemberIndex};
 use super::member::{Member, Origin};
@@ -442,6 +443,10 @@ impl Reserve {
         let runs = activity == Activity::Running;
         if lends {
             timer = timer.min(self.lending.timer(&self.budget, &self.members, runs));
+            // The demotions are over, and the kernel has not taken the priority back.
+            if self.lending.is_visiting() && !verdict.has_budget && self.queues().promoted() == 0 {
+                cx.deferred.add_errand(Errand::Recheck);
+            }
         }
         if runs && self.budget.available() > SHORTEST_RT_TIME {
             timer = timer.min(self.hold_off_watchdog(cx.now, running));

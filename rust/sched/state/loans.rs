@@ -3,6 +3,7 @@
 //! A CPU's side of a loan of priority: as the lender's home, and as where the borrower runs.
 
 use super::CpuState;
+use crate::os::cpu::CpuId;
 use crate::os::task::Task;
 use crate::os::warn::OrWarn;
 use crate::sched::deferred::Errand;
@@ -70,6 +71,17 @@ impl CpuState {
             true => self.cx.now.plus(RECHECK),
             false => Instant::NEVER,
         };
+    }
+
+    /// Looks at the running task again at once, if it is a visitor from `home`.
+    pub(in crate::sched) fn recheck_visitor(&mut self, home: CpuId) {
+        if self
+            .visits
+            .lender()
+            .is_some_and(|lender| lender.home == home)
+        {
+            self.recheck = self.cx.now;
+        }
     }
 
     pub(in crate::sched) fn has_borrower(&self) -> bool {
