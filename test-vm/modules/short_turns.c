@@ -22,6 +22,10 @@ static DEFINE_PER_CPU(struct hrtimer, timers);
 
 static DEFINE_PER_CPU(bool, busy);
 
+static long longest_wait_ns;
+module_param(longest_wait_ns, long, 0444);
+MODULE_PARM_DESC(longest_wait_ns, "The longest that any CPU has waited for its next turn");
+
 static enum hrtimer_restart end_turn(struct hrtimer *timer)
 {
 	ktime_t now;
@@ -34,12 +38,16 @@ static enum hrtimer_restart end_turn(struct hrtimer *timer)
 		owner = now / TURN_NS % num_online_cpus();
 		if (owner == smp_processor_id())
 			break;
+		/* An idle CPU that waits here has interrupts off, so its timers wait too. */
+		if (now - hrtimer_get_expires(timer) > TURN_NS * num_online_cpus())
+			__this_cpu_write(busy, true);
 		/* A busy CPU's turn is never taken, or the same CPU could lose every one. */
 		if (!READ_ONCE(per_cpu(busy, owner)) && ++tries > GIVE_WAY)
 			break;
 		/* This makes QEMU move on to the next CPU. */
 		cpu_relax();
 	}
+	longest_wait_ns = max_t(long, longest_wait_ns, now - hrtimer_get_expires(timer));
 	hrtimer_forward(timer, now, TURN_NS);
 	return HRTIMER_RESTART;
 }

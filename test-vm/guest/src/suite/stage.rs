@@ -182,7 +182,12 @@ impl<'a> Stage<'a> {
         for (reserve, victim) in self.victims {
             outcomes.push((reserve, victim.pid(), victim.join()));
         }
-        drop(self.short_turns);
+        if let Some(_loaded) = self.short_turns {
+            // It tells a CPU that the emulator kept waiting from a timer that the module set late.
+            let wait =
+                multirsv_guest::kernel::read("/sys/module/short_turns/parameters/longest_wait_ns")?;
+            println!("a CPU waited {wait} ns for its turn");
+        }
         let timeline = self.observer.finish()?;
 
         let mut faults = Vec::new();
