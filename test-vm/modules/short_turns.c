@@ -30,7 +30,8 @@ static enum hrtimer_restart end_turn(struct hrtimer *timer)
 {
 	ktime_t now;
 
-	__this_cpu_write(busy, !is_idle_task(current));
+	/* A task that has woken on an idle CPU needs a whole turn to be switched to. */
+	__this_cpu_write(busy, !is_idle_task(current) || need_resched());
 	for (int tries = 0;;) {
 		unsigned int owner;
 
