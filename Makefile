@@ -55,7 +55,7 @@ demo test test-all soak sabotage bench lint: host
 host:
 	@test-vm/check-host
 
-demo: ## play a video under reserves, at full speed and at the planned speed (KERNEL=stock builds no kernel)
+demo: ## play a video at full speed, with fixed and adaptive scaling, and under SCHED_DEADLINE (KERNEL=stock builds no kernel)
 	@test-vm/demo/run demo
 
 test: ## run the host tests and the guest tests

@@ -9,7 +9,7 @@ use multirsv_analysis::Work;
 use multirsv_formats::video::firm_guarantee;
 use multirsv_guest::tool;
 
-use crate::scheme::{Clock, Scheduler, Scheme, plan_file};
+use crate::scheme::{Clock, Scheduler, Scheme, has_clamps, plan_file};
 use crate::stage::{MARGIN_PPM, Stage, VIDEO};
 use crate::table::{self, Column};
 use crate::trial::{self, Load, Results};
@@ -57,12 +57,13 @@ pub fn side_by_side(stage: &mut Stage, json: bool, svg: Option<&Path>) -> Result
         let plan = tool::multirsv(&["plan", plan_file(stage, Scheme::ADAPTIVE)?])?.expect(0)?;
         println!("{}", plan.stdout);
     }
-    let schemes = [
+    let mut schemes = vec![
         Scheme::MULTIRSV,
         Scheme::STATIC_MULTIRSV,
         Scheme::ADAPTIVE,
         race::pinned_deadline(stage)?,
     ];
+    schemes.extend(has_clamps().then_some(Scheme::CLAMPED_DEADLINE));
     let mut under = |load, schemes: &[Scheme]| -> Result<Vec<_>> {
         schemes
             .iter()
@@ -81,8 +82,8 @@ pub fn side_by_side(stage: &mut Stage, json: bool, svg: Option<&Path>) -> Result
         );
     } else {
         println!("\nCalm: every scheme does the same work, so energy compares.");
-        let notes = "DEADLINE has the video's peak budget, at the lowest frequency that EDF's test allows.\n\
-             docs/benchmarks.md has it under a tuned schedutil too.";
+        let notes = "DEADLINE has the video's peak budget. It is pinned at the lowest frequency that its\n\
+                     test allows. Under a clamped schedutil it uses less energy; --uclamp adds that.";
         print(&FIGURES, &calm, notes, false)?;
         println!(
             "\nHostile: \"runaway\" and an ordinary task spin throughout, so the CPU is never idle."

@@ -7,9 +7,9 @@ use multirsv_simulator::svg::{Anchor, Canvas, Font, GRID, INK, MUTED};
 use crate::stage::Stage;
 use crate::trial::{DRAWN_FRAMES, Results};
 
-const WIDTH: f64 = 980.0;
+const WIDTH: f64 = 990.0;
 const MARGIN: f64 = 14.0;
-const LEFT: f64 = 170.0;
+const LEFT: f64 = 180.0;
 const PLOT: f64 = 600.0;
 const ENERGY: f64 = 120.0;
 const ROW: f64 = 112.0;
@@ -27,7 +27,7 @@ pub fn draw(stage: &Stage, trials: &[Results]) -> String {
         Canvas::default(),
     );
     canvas.text((MARGIN, 24.0), Anchor::Start, Font::TITLE, title);
-    let key = "Bars: when each frame was done, I-frames dark, under the deadline in red. Orange: the frequency.";
+    let key = "Bars: when each frame was done, I-frames dark, under the deadline in red. Orange: the frequency, or a governor's mean.";
     canvas.text((MARGIN, 42.0), Anchor::Start, Font::SMALL, key);
     let most = trials
         .iter()
@@ -100,14 +100,15 @@ fn clock(canvas: &mut Canvas, stage: &Stage, trial: &Results, top: f64) {
         top + CLOCK_HEIGHT,
     );
     let x = |time: u64| LEFT + PLOT * time.min(span) as f64 / span as f64;
-    let ends = trial
-        .speeds
-        .iter()
-        .skip(1)
-        .map(|change| change.0)
-        .chain([span]);
+    let mean = [(0, (trial.cpu.mean_mhz * 1e3) as u32)];
+    let speeds = if trial.speeds.is_empty() {
+        &mean[..]
+    } else {
+        &trial.speeds
+    };
+    let ends = speeds.iter().skip(1).map(|change| change.0).chain([span]);
     let mut outline = vec![(LEFT, base)];
-    for (&(start, khz), end) in trial.speeds.iter().zip(ends) {
+    for (&(start, khz), end) in speeds.iter().zip(ends) {
         let y = base - CLOCK_HEIGHT * f64::from(khz) / 1e3 / TOP_MHZ;
         outline.extend([(x(start), y), (x(end), y)]);
     }

@@ -73,7 +73,7 @@ fn schemes(stage: &Stage) -> Result<Vec<Scheme>> {
         clock,
         ..Scheme::FIFO
     };
-    let clamped = Clock::Clamped { slowly: false };
+    let clamped = Scheme::CLAMPED_DEADLINE.clock;
     Ok(vec![
         Scheme::ADAPTIVE,
         Scheme::STATIC_MULTIRSV,
@@ -85,7 +85,7 @@ fn schemes(stage: &Stage) -> Result<Vec<Scheme>> {
         deadline(Sizing::Peak, false, Clock::Performance),
         pinned_deadline(stage)?,
         deadline(Sizing::Peak, false, Clock::Schedutil),
-        deadline(Sizing::Peak, false, clamped),
+        Scheme::CLAMPED_DEADLINE,
         deadline(Sizing::Peak, false, Clock::Clamped { slowly: true }),
         deadline(Sizing::Peak, true, clamped),
         deadline(Sizing::Average, false, clamped),

@@ -137,6 +137,13 @@ impl Scheme {
         clock: Clock::Adaptive,
         ..Self::MULTIRSV
     };
+    pub const CLAMPED_DEADLINE: Self = Self {
+        scheduler: Scheduler::Deadline {
+            sizing: Sizing::Peak,
+            reclaims: false,
+        },
+        clock: Clock::Clamped { slowly: false },
+    };
     pub const FIFO: Self = Self {
         scheduler: Scheduler::Fifo,
         clock: Clock::Performance,

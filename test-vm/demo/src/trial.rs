@@ -52,7 +52,7 @@ pub struct Results {
     /// For each frame, from its period's start to its end; zero if it was skipped.
     #[serde(skip)]
     pub responses_ns: Vec<u64>,
-    /// Over the frames that are drawn: times from the start, each with the kHz from then on.
+    /// For an adaptive clock, over the frames that are drawn: times from the start, each with the kHz from then on.
     #[serde(skip)]
     pub speeds: Vec<(u64, u32)>,
 }
@@ -164,10 +164,10 @@ impl Trial {
     }
 
     fn follow_clock(&self, period_ns: u64) -> Result<Vec<(u64, u32)>> {
-        let mut speeds = vec![(0, cpufreq::current(0)?)];
         if self.scheme != Scheme::ADAPTIVE {
-            return Ok(speeds);
+            return Ok(Vec::new());
         }
+        let mut speeds = vec![(0, cpufreq::current(0)?)];
         let (device, mut events) = (Device::open()?, Vec::new());
         device.set_tracing(true)?;
         let mut reader = EventReader::new(&device, 0)?;
