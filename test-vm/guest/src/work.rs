@@ -64,7 +64,9 @@ pub fn calibrate() {
 /// Does what takes `work` at full speed, with no system call. On the host's clock it is rough.
 pub fn burn(work: u64) {
     let rate = *LAPS_PER_SECOND.get().expect("calibrate() comes first");
-    laps((u128::from(work) * u128::from(rate) / u128::from(secs(1))) as u64);
+    // To the nearest, or a rate that is a hair low would cost short work a whole lap.
+    let second = u128::from(secs(1));
+    laps(((u128::from(work) * u128::from(rate) + second / 2) / second) as u64);
 }
 
 /// Uses all the CPU time that it is given.
