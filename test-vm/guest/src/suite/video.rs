@@ -37,7 +37,12 @@ fn figure(row: &Value, pointer: &str) -> f64 {
 
 fn the_demo_keeps_its_guarantees_where_plain_fifo_misses() -> Result<()> {
     let picture = tool::scratch_file("demo.svg", "")?;
-    let results = experiment(&["demo", "--frames", "60", "--svg", &picture])?;
+    let mut results = experiment(&["demo", "--frames", "60", "--svg", &picture])?;
+    // Only some kernels have this peer.
+    for load in ["calm", "hostile"] {
+        let rows = results[load].as_array_mut().context("no rows")?;
+        rows.retain(|row| row["name"] != "DEADLINE peak, clamped");
+    }
     let [full_speed, fixed, adaptive, deadline] = rows(&results["calm"])?;
     let [hostile_fixed, hostile_adaptive, _, fifo] = rows(&results["hostile"])?;
     for row in [full_speed, fixed, adaptive, hostile_fixed, hostile_adaptive] {
