@@ -11,6 +11,9 @@
  * a kernel thread, and collects the rest later. It is off while the CPU is idle
  * or at full speed.
  *
+ * A reserve would have preempted a kernel thread below it, and not waited. So
+ * such a thread passes on no more debt than one slice's.
+ *
  * Each CPU changes its own state, with interrupts off; only `wanted_khz`
  * is written from elsewhere.
  */
@@ -162,12 +165,20 @@ static void update(struct thief *thief, bool idle)
 	thief->ticking = tick;
 }
 
+static void forgive(struct thief *thief)
+{
+	update(thief, thief->idle);
+	thief->debt = min(thief->debt, slice_ns - work_per_slice(thief));
+}
+
 static void on_switch(void *data, bool preempt, struct task_struct *prev,
 		      struct task_struct *next, unsigned int prev_state)
 {
 	struct thief *thief = this_cpu_ptr(&thieves);
 	bool idle = !next->pid;
 
+	if (thief->ticking && (prev->flags & PF_KTHREAD) && prev->prio >= MAX_RT_PRIO / 2)
+		forgive(thief);
 	if (idle != thief->idle)
 		update(thief, idle);
 }

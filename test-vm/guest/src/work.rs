@@ -7,11 +7,15 @@ use std::sync::OnceLock;
 
 use anyhow::Result;
 
-use crate::clock::{self, ms, secs};
+use crate::clock::{self, ms, secs, us};
 use crate::process::Process;
 use crate::sched::{self, Policy};
 
 static LAPS_PER_SECOND: OnceLock<u64> = OnceLock::new();
+static NAP_COST: OnceLock<u64> = OnceLock::new();
+
+/// The CPU time of a short sleep on our own 6.12, for which the tests' allowances are stated.
+const USUAL_NAP_COST: u64 = us(8);
 
 /// Runs `count` laps of 500 instructions. A lap is one of QEMU's translation blocks, and lies
 /// within one page so that it can be chained to itself.
@@ -59,6 +63,23 @@ pub fn calibrate() {
         // The difference leaves out the cost of reading the clock.
         secs(count) / time_of(2 * count).saturating_sub(time_of(count)).max(1)
     });
+}
+
+/// Measures how slow the kernel's own code is. Only on the virtual clock, at full speed.
+pub fn calibrate_kernel() {
+    let nap = |_| {
+        let start = clock::cpu_time();
+        clock::sleep(us(200));
+        clock::cpu_time() - start
+    };
+    NAP_COST.get_or_init(|| (0..16).map(nap).fold(u64::MAX, u64::min));
+}
+
+/// What system calls and interrupts take here, if they take `usual` on our own 6.12. A
+/// distribution's kernel has more checks in them.
+pub fn kernel_time(usual: u64) -> u64 {
+    let slower = NAP_COST.get().filter(|&&cost| cost > USUAL_NAP_COST);
+    slower.map_or(usual, |cost| usual * cost / USUAL_NAP_COST)
 }
 
 /// Does what takes `work` at full speed, with no system call. On the host's clock it is rough.

@@ -75,7 +75,10 @@ impl Bench {
         let cpus = sched::affinity(0)?;
         let trim_ns = match machine {
             Some(Machine::Debug) => 0,
-            _ => trim::measure(&cpus)?,
+            _ => {
+                work::calibrate_kernel();
+                trim::measure(&cpus)?
+            }
         };
         Ok(Self {
             log: Log::follow()?,

@@ -11,7 +11,8 @@ use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{cpufreq, tests, work};
 
 tests! {
-    Virtual: work_takes_its_time_over_the_speed, the_observer_sees_priorities_and_times,
+    Virtual: work_takes_its_time_over_the_speed, a_job_owes_nothing_for_kernel_threads,
+        the_observer_sees_priorities_and_times,
         an_exact_recording_sees_ranks_change_without_a_switch,
         lost_events_are_an_error, a_periodic_task_notices_its_misses;
 }
@@ -30,6 +31,26 @@ fn work_takes_its_time_over_the_speed() -> Result<()> {
             "not {expected} ns"
         );
     }
+    Ok(())
+}
+
+/// The emulated driver never holds up a kernel thread, and must not slow the next job instead.
+fn a_job_owes_nothing_for_kernel_threads() -> Result<()> {
+    sched::set_policy(0, Policy::Fifo(60))?;
+    cpufreq::set_cap(0, cpufreq::FASTEST_KHZ / 2)?;
+    let mut worst = 0;
+    for _ in 0..4 {
+        // A kernel thread frees these during the sleep.
+        for _ in 0..500 {
+            std::os::unix::net::UnixStream::pair()?;
+        }
+        clock::sleep(ms(200));
+        let start = clock::now();
+        work::burn(ms(1));
+        worst = worst.max(clock::now() - start);
+    }
+    println!("1 ms of work at half speed took up to {worst} ns");
+    ensure!(worst < ms(2) + us(100));
     Ok(())
 }
 
@@ -76,7 +97,7 @@ fn an_exact_recording_sees_ranks_change_without_a_switch() -> Result<()> {
         let seen = timeline.time_where(span.clone(), |it| it.rank == Rank::RealTime(priority));
         // It is more by the ticks and one system call.
         ensure!(
-            (work - us(2)..work + work / 200 + us(10)).contains(&seen),
+            (work - us(2)..work + work::kernel_time(work / 200 + us(10))).contains(&seen),
             "{seen} ns at priority {priority}, for {work} ns of work"
         );
     }

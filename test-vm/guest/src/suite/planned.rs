@@ -14,7 +14,7 @@ use multirsv_guest::clock::us;
 use multirsv_guest::observer::Observer;
 use multirsv_guest::periodic::{Outcome, Periodic};
 use multirsv_guest::process::Process;
-use multirsv_guest::{cpufreq, reserves, tool};
+use multirsv_guest::{cpufreq, reserves, tool, work};
 
 /// A task. `longer` has the budget and periods of each further level.
 pub fn task(name: &str, budget: u64, period: u64, longer: &[(u64, u32)]) -> Task {
@@ -130,5 +130,5 @@ impl Live {
 
 /// The work that fills `budget`, less the job's own system calls and the interrupts that hit it.
 pub fn nearly(budget: u64) -> u64 {
-    budget - budget / 200 - us(25)
+    budget - work::kernel_time(budget / 200 + us(25))
 }

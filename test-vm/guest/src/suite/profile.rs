@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use multirsv_analysis::Arrival;
 use multirsv_guest::clock::{self, ms, us};
-use multirsv_guest::{kernel, reserves, tests, tool};
+use multirsv_guest::{kernel, reserves, tests, tool, work};
 use serde_json::json;
 
 use crate::planned;
@@ -101,7 +101,7 @@ fn charges_are_foreseen() -> Result<()> {
         let charged =
             (after.charged_ns - before.charged_ns) * PERIOD / (after.now_ns - before.now_ns);
         println!("{stages} by {timer}: work {work} ns, charged {charged}, foreseen {foreseen}");
-        if !(charged..charged * 3 / 2).contains(&foreseen) {
+        if !(charged..charged + work::kernel_time(charged / 2)).contains(&foreseen) {
             faults.push((timer, stages));
         }
     }
