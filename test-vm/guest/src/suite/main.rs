@@ -94,6 +94,7 @@ fn main() -> std::process::ExitCode {
         commands::libraries::TESTS,
         commands::misfits::TESTS,
         commands::programs::TESTS,
+        commands::import::TESTS,
         commands::released::TESTS,
         commands::run::TESTS,
         commands::threads::TESTS,

@@ -7,6 +7,7 @@ pub mod apply;
 pub mod attach;
 pub mod cgroups;
 pub mod doctor;
+pub mod import;
 pub mod insight;
 pub mod kernel_threads;
 pub mod libraries;

@@ -81,7 +81,7 @@ fn expect_steady_frames(program: &str) -> Result<()> {
         }
         Ok(())
     };
-    // A sleep that began while demoted ends in ksoftirqd, which the hog would starve.
+    // Starting up may have spent the window's budget.
     read_until(window_end + 2 * FRAME_TIME)?;
     let threads = members("player")?.len();
     let phases = beside_a_hog("player", read_until)?;
