@@ -373,16 +373,19 @@ fn cpus_that_share_a_clock_sprint_together() -> Result<()> {
         .cruise
         .context("the clock is fixed")?
         .frequency_khz;
-    let is_at = |khz| {
-        eventually("the clock moves", secs(20), move || {
-            Ok(cpufreq::current(0)? == khz)
-        })
-    };
-    is_at(cruise)?;
+    eventually("the clock cruises", secs(20), || {
+        Ok(cpufreq::current(0)? == cruise)
+    })?;
+    // A look at the frequency itself could fall between the sprints each time.
+    let sprint = live.plan.cpus[0].clock.frequency_khz;
+    let time_sprinting = || anyhow::Ok(cpufreq::times(0)?[&sprint]);
+    let before = time_sprinting()?;
     sched::set_affinity(0, &[2])?;
     let spinner = work::hog(1, Policy::ORDINARY)?;
     reserves::join("bursty", spinner.pid())?;
-    is_at(live.plan.cpus[0].clock.frequency_khz)?;
+    eventually("the clock sprints", secs(20), || {
+        Ok(time_sprinting()? > before)
+    })?;
     drop(spinner);
     let device = Device::open()?;
     eventually("both CPUs have followed", secs(20), || {
