@@ -36,11 +36,9 @@ fn ordinary_share() -> Result<f64> {
     Ok(observer.finish()?.time(pid, span) as f64 / ms(300) as f64)
 }
 
-/// There are more of them than are ever promoted at once: some are children, and some are put in.
-fn idle_runaways_leave_ordinary_work_the_rest() -> Result<()> {
-    preside()?;
-    apply("idle")?;
-    let _family = Process::<()>::spawn_family(|| {
+/// More runaways than are ever promoted at once: a family, and some that are put in.
+fn runaways() -> Result<(Process, Vec<Process>)> {
+    let family = Process::<()>::spawn_family(|| {
         let _member = Membership::join("runaway")?;
         let children = (0..5).map(|_| Process::<()>::spawn(|| work::spin()));
         let _children = children.collect::<Result<Vec<_>>>()?;
@@ -52,14 +50,27 @@ fn idle_runaways_leave_ordinary_work_the_rest() -> Result<()> {
     others
         .iter()
         .try_for_each(|other| reserves::join("runaway", other.pid()))?;
-    let idle = ordinary_share()?;
+    Ok((family, others))
+}
+
+fn idle_runaways_leave_ordinary_work_the_rest() -> Result<()> {
+    preside()?;
+    // This comes first, as Linux holds back a busy thread for a while after it has been idle.
     apply("ordinary")?;
+    let first = runaways()?;
     let ordinary = ordinary_share()?;
     apply("idle")?;
-    let again = ordinary_share()?;
-    println!("{idle:.3} and {again:.3} beside idle runaways, {ordinary:.3} beside ordinary ones");
+    let changed = ordinary_share()?;
+    drop(first);
+    let (_family, others) = runaways()?;
+    let idle = ordinary_share()?;
+    println!("{idle:.3} and {changed:.3} beside idle runaways, {ordinary:.3} beside ordinary ones");
     // The reserve itself takes a fifth.
-    ensure!(idle.min(again) > 0.9 * 0.8 && ordinary < 0.1);
+    ensure!(idle.min(changed) > 0.9 * 0.8 && ordinary < 0.1);
+    apply("ordinary")?;
+    for other in others {
+        ensure!(sched::policy(other.pid())? != Policy::Idle);
+    }
     Ok(())
 }
 
