@@ -217,6 +217,8 @@ fn a_sleep_follows_a_jump_of_the_wall_clock() -> Result<()> {
         // SAFETY: the time is valid.
         check(unsafe { libc::clock_settime(libc::CLOCK_REALTIME, &clock::timespec(time)) })
     };
+    // With no real-time clock it starts at its earliest value, and could not go back.
+    jump(secs(1) as i64)?;
     reserves::apply(&[reserve("a", 50, ms(2), PERIOD, &[])])?;
     preside()?;
     for (length, by, expected) in [
