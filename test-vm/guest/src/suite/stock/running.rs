@@ -32,9 +32,11 @@ impl Program {
     pub fn profile(&self, options: &[&str]) -> Result<Ran> {
         // Reading its files from the host would make the clock leap.
         drop(self.start(&[])?);
+        // Twice a second, which is every 25th job, ffmpeg also works out its progress.
+        let duration = format!("{}ns", ms(400).max(28 * self.period as u64));
         let mut command = Command::new("multirsv");
         command
-            .args(["profile", "--name", "app", "--duration", "400ms"])
+            .args(["profile", "--name", "app", "--duration", &duration])
             .args(["--warm-up", &format!("{}ns", self.warm_up)])
             .args(options)
             .args(["--", "sh", "-c", &format!("exec >log; {}", self.script)]);
