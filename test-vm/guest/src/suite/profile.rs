@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use multirsv_analysis::Arrival;
 use multirsv_guest::clock::{self, ms, us};
-use multirsv_guest::{kernel, reserves, tests, tool, work};
+use multirsv_guest::{kernel, reserves, tests, tool};
 use serde_json::json;
 
 use crate::planned;
@@ -101,7 +101,9 @@ fn charges_are_foreseen() -> Result<()> {
         let charged =
             (after.charged_ns - before.charged_ns) * PERIOD / (after.now_ns - before.now_ns);
         println!("{stages} by {timer}: work {work} ns, charged {charged}, foreseen {foreseen}");
-        if !(charged..charged + work::kernel_time(charged / 2)).contains(&foreseen) {
+        // A profile cannot tell a hand-off from a timer, so it adds a cost that is never charged.
+        let hand_offs = (stages - 1) * PERIOD / ms(2);
+        if !(charged..charged * 7 / 5 + hand_offs * us(12)).contains(&foreseen) {
             faults.push((timer, stages));
         }
     }
