@@ -215,8 +215,12 @@ impl Board {
 struct Systemd(Child);
 
 impl Systemd {
+    /// A service is in systemd's own cgroup too, just after its fork.
     fn pid(&self) -> Result<String> {
-        kernel::read(format!("{CGROUP}/init.scope/cgroup.procs"))
+        let pids = kernel::read(format!("{CGROUP}/init.scope/cgroup.procs"))?;
+        let mut entries = pids.lines().filter_map(|pid| Entry::of(pid.parse().ok()?));
+        let first = entries.find(|entry| entry.parent as u32 == self.0.id());
+        Ok(first.context("systemd is gone")?.pid.to_string())
     }
 
     fn shell(&self, script: &str) -> Result<String> {
