@@ -67,10 +67,8 @@ fn instant_in(time: u64) -> u64 {
 fn expect_undisturbed(alone: Outcome, beside: Outcome) -> Result<()> {
     println!("alone: {alone:?}\nbeside them: {beside:?}");
     beside.expect_no_miss("the loop")?;
-    ensure!(
-        beside.worst_response * 10 <= alone.worst_response * 12,
-        "they cost it over a fifth"
-    );
+    let allowed = alone.worst_response + work::kernel_time(alone.worst_response / 5);
+    ensure!(beside.worst_response <= allowed, "they cost it too much");
     Ok(())
 }
 
@@ -100,6 +98,8 @@ fn a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once() -> Result<()> 
 #[derive(Clone, Copy, PartialEq)]
 enum Sleepers {
     Members,
+    /// Members that go on living. An exit cannot be preempted throughout.
+    Staying,
     /// They begin to sleep as members, and are taken out.
     Left,
     Ordinary,
@@ -125,6 +125,9 @@ fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
                     asleep.advance();
                     clock::sleep_until(instant);
                     woken.advance();
+                    if kind == Sleepers::Staying {
+                        work::doze();
+                    }
                 })?;
                 asleep.wait_for(started);
                 // Within the budget, so that each is promoted when it begins its sleep.
@@ -145,7 +148,10 @@ fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
         device.leave(Thread::Id(member.tid))?;
     }
     // Ordinary timers have all expired by then. What their threads go on to do is not the module's.
-    let span = if kind == Sleepers::Members { 60 } else { 8 };
+    let span = match kind {
+        Sleepers::Members | Sleepers::Staying => 60,
+        Sleepers::Left | Sleepers::Ordinary => 8,
+    };
     let outcome = run_loop(live, instant, ms(span))?;
     woken.wait_for(count);
     Ok(outcome)
@@ -154,7 +160,8 @@ fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
 fn a_loop_is_undisturbed_by_sleepers_that_are_due_at_once() -> Result<()> {
     let live = loop_above_sleepers()?;
     let alone = run_loop(&live, instant_in(ms(20)), ms(20))?;
-    expect_undisturbed(alone, beside_sleepers(&live, 127, Sleepers::Members)?)
+    beside_sleepers(&live, 127, Sleepers::Members)?.expect_no_miss("the loop")?;
+    expect_undisturbed(alone, beside_sleepers(&live, 127, Sleepers::Staying)?)
 }
 
 /// Once they have left they are ordinary tasks, and must cost the loop no more than any others.
