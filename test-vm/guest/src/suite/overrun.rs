@@ -53,6 +53,15 @@ fn runaways() -> Result<(Process, Vec<Process>)> {
     Ok((family, others))
 }
 
+/// Kills all before it waits for any, as one that has been idle may starve beside the others.
+fn end((family, others): (Process, Vec<Process>)) -> Result<()> {
+    for other in &others {
+        other.signal(libc::SIGKILL)?;
+    }
+    drop(family);
+    Ok(())
+}
+
 fn idle_runaways_leave_ordinary_work_the_rest() -> Result<()> {
     preside()?;
     // This comes first, as Linux holds back a busy thread for a while after it has been idle.
@@ -61,17 +70,17 @@ fn idle_runaways_leave_ordinary_work_the_rest() -> Result<()> {
     let ordinary = ordinary_share()?;
     apply("idle")?;
     let changed = ordinary_share()?;
-    drop(first);
-    let (_family, others) = runaways()?;
+    end(first)?;
+    let second = runaways()?;
     let idle = ordinary_share()?;
     println!("{idle:.3} and {changed:.3} beside idle runaways, {ordinary:.3} beside ordinary ones");
     // The reserve itself takes a fifth.
     ensure!(idle.min(changed) > 0.9 * 0.8 && ordinary < 0.1);
     apply("ordinary")?;
-    for other in others {
+    for other in &second.1 {
         ensure!(sched::policy(other.pid())? != Policy::Idle);
     }
-    Ok(())
+    end(second)
 }
 
 fn members_get_their_own_policy_back() -> Result<()> {
