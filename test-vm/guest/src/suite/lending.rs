@@ -5,6 +5,7 @@
 //! The [`Stage`] judges. Each test adds only the proof that its case came about.
 
 use std::io::ErrorKind;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Result, ensure};
@@ -17,7 +18,7 @@ use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{check, tests, work};
 
 use crate::planned::Live;
-use crate::stage::{OWN_PRIORITY, Stage, admit, granted, inheritances, on_cpu, victim};
+use crate::stage::{OWN_PRIORITY, Stage, TURNS_COST, admit, granted, inheritances, on_cpu, victim};
 
 tests! {
     Virtual: a_waiter_times_out, a_waiter_gets_a_signal, a_waiter_is_killed, a_waiter_is_taken_out,
@@ -93,10 +94,14 @@ fn expect_time_out(lock: &Lock, instant: u64) -> Result<()> {
     Ok(())
 }
 
-/// Fails unless thread `tid` ran at the priority of `a` for at least `time`.
-fn expect_lent(live: &Live, timeline: &Timeline, tid: i32, time: u64) -> Result<()> {
+/// How long thread `tid` ran at the priority of `a` within `span`.
+fn lent(live: &Live, timeline: &Timeline, tid: i32, span: Range<u64>) -> u64 {
     let rank = Rank::RealTime(live.reserve("a").priority);
-    let lent = timeline.time_where(0..u64::MAX, |slice| slice.tid == tid && slice.rank == rank);
+    timeline.time_where(span, |slice| slice.tid == tid && slice.rank == rank)
+}
+
+fn expect_lent(live: &Live, timeline: &Timeline, tid: i32, time: u64) -> Result<()> {
+    let lent = lent(live, timeline, tid, 0..u64::MAX);
     ensure!(lent >= time, "thread {tid} was lent {lent} ns, not {time}");
     Ok(())
 }
@@ -387,24 +392,36 @@ fn busy_cpus_that_share_no_lock_pass() -> Result<()> {
     expect_lent(&live, &stage.judge()?, spinner, SPAN / PERIOD * BUDGET / 2)
 }
 
-/// A member on CPU 0 waits for a spinning outsider on `cpu`, which must be lent `time` at least.
-fn wait_across_cpus(cpu: u32, time: u64) -> Result<()> {
+const LONG_BUDGET: u64 = ms(20);
+const LONG_PERIOD: u64 = ms(50);
+
+/// A member on CPU 0 waits for a spinning outsider on `cpu`. Returns what that is lent in each period.
+fn wait_across_cpus(cpu: u32) -> Result<[u64; 2]> {
     let live = admit(vec![
-        granted("a", ms(20), ms(50)),
+        granted("a", LONG_BUDGET, LONG_PERIOD),
         on_cpu(1, victim("victim", us(300), ms(2))),
     ])?;
     let lock = Lock::default();
-    let mut stage = Stage::set(&live, ms(100))?;
+    let mut stage = Stage::set(&live, 2 * LONG_PERIOD)?;
     let owner = spinning_owner(&mut stage, cpu, &lock)?;
     stage.member("a", wait_for_good(&lock))?;
-    expect_lent(&live, &stage.judge()?, owner, time)
+    let starts = [stage.start, stage.start + LONG_PERIOD];
+    let timeline = stage.judge()?;
+    Ok(starts.map(|start| lent(&live, &timeline, owner, start..start + LONG_PERIOD)))
 }
 
 fn the_owner_is_on_another_cpu_with_reserves() -> Result<()> {
-    wait_across_cpus(1, 1)
+    ensure!(wait_across_cpus(1)? != [0, 0], "nothing was lent");
+    Ok(())
 }
 
-/// The waiter spins in the kernel while the owner runs, and the two share the budget.
+/// The waiter spins in the kernel while the owner runs, and the two share the budget. The waiter
+/// starts alone, until the owner's CPU has had its turn, so the owner gets half of the rest.
 fn the_owner_is_on_a_cpu_without_reserves() -> Result<()> {
-    wait_across_cpus(2, ms(20))
+    let (lent, half) = (wait_across_cpus(2)?, (LONG_BUDGET - TURNS_COST) / 2);
+    ensure!(
+        lent.iter().all(|&time| time >= half),
+        "it was lent {lent:?} ns, not {half} in each period"
+    );
+    Ok(())
 }

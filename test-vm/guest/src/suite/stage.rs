@@ -36,7 +36,7 @@ const VICTIMS_WORK: u64 = us(100);
 const ROUND: u64 = us(200);
 /// The clock runs on while a CPU waits for its turn, so each step that needs a CPU can cost a round:
 /// the timer, the enforcer's start and end, the other CPU's switch, and a victim's job.
-const ROUNDS_LOST: u64 = 5;
+pub const TURNS_COST: u64 = 5 * ROUND;
 const ENFORCER: Rank = Rank::RealTime(99);
 /// More than these in one period excuse nothing, or an enforcer that came in vain would hide a fault.
 const MOST_ENFORCEMENTS: u64 = 16;
@@ -253,7 +253,7 @@ impl<'a> Stage<'a> {
     }
 
     fn coarseness(&self) -> u64 {
-        self.short_turns.as_ref().map_or(0, |_| ROUNDS_LOST * ROUND)
+        self.short_turns.as_ref().map_or(0, |_| TURNS_COST)
     }
 }
 
