@@ -66,6 +66,8 @@ pub fn eventually(
     patience: u64,
     mut condition: impl FnMut() -> Result<bool>,
 ) -> Result<()> {
+    // A long wait must not make the caller late, as what it waited for may soon be over.
+    const LONGEST_PAUSE: u64 = ms(20);
     let end = now() + patience;
     let mut pause = us(200);
     loop {
@@ -77,6 +79,6 @@ pub fn eventually(
             bail!("waited {} ms in vain until {what}", patience / ms(1));
         }
         sleep(pause);
-        pause = (pause * 2).min(patience / 20);
+        pause = (pause * 2).min(patience / 20).min(LONGEST_PAUSE);
     }
 }
