@@ -5,9 +5,11 @@
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use multirsv_analysis::Task;
 use multirsv_formats::import::{self, Options};
+use multirsv_guest::clock::secs;
 use multirsv_guest::{tests, tool};
+
+use super::rt_app_log::{self, Loop};
 
 tests! {
     Virtual: rt_app_asks_for_the_imported_share;
@@ -37,28 +39,13 @@ const WORKLOAD: &str = r#"{
   }
 }"#;
 
-/// The share of a CPU that a reserve gives in the long run.
-fn imported_share(task: &Task) -> f64 {
-    let (budget, periods) = match task.levels.last() {
-        Some(level) => (level.budget, level.periods),
-        None => (task.budget, 1),
-    };
-    budget.as_nanos() as f64 / (task.period.as_nanos() * u64::from(periods)) as f64
-}
-
 /// The share that a thread asked for in the last second of its log.
-fn logged_share(log: &str) -> Result<f64> {
-    // A line is one loop: the sixth column is its end, and the ninth the work that it asked for.
-    let loops = log.lines().filter_map(|line| {
-        let column = |number| line.split_whitespace().nth(number)?.parse::<u64>().ok();
-        Some((column(5)?, column(8)?))
-    });
-    let mut loops: Vec<_> = loops.collect();
+fn logged_share(mut loops: Vec<Loop>) -> Result<f64> {
     // The last one is cut short by the exit.
     loops.pop();
-    let last = loops.last().context("it never ran")?.0;
-    let recent = loops.iter().filter(|(end, _)| end + 1_000_000 > last);
-    Ok(recent.map(|(_, work)| work).sum::<u64>() as f64 / 1e6)
+    let last = loops.last().context("it never ran")?.end;
+    let recent = loops.iter().filter(|it| it.end + secs(1) > last);
+    Ok(recent.map(|it| it.work).sum::<u64>() as f64 / secs(1) as f64)
 }
 
 fn rt_app_asks_for_the_imported_share() -> Result<()> {
@@ -71,9 +58,8 @@ fn rt_app_asks_for_the_imported_share() -> Result<()> {
     let mut wrong = Vec::new();
     for (number, task) in tasks.iter().enumerate() {
         let kind = task.name.split('-').next().context("no name")?;
-        let path = tool::scratch_dir().join(format!("log-{kind}-{number}.log"));
-        let log = std::fs::read_to_string(&path).with_context(|| format!("{path:?}"))?;
-        let (imported, logged) = (imported_share(task), logged_share(&log)?);
+        let imported = task.utilisation();
+        let logged = logged_share(rt_app_log::read(kind, number)?)?;
         println!("{}: imported {imported:.4}, logged {logged:.4}", task.name);
         // A second does not hold a whole number of each thread's rounds.
         if (imported / logged - 1.0).abs() > 0.025 {

@@ -14,6 +14,7 @@ pub mod libraries;
 pub mod misfits;
 pub mod programs;
 pub mod released;
+mod rt_app_log;
 pub mod run;
 pub mod selftest;
 pub mod threads;

@@ -8,7 +8,7 @@ use std::os::fd::AsRawFd;
 
 use anyhow::{Context, Result, ensure};
 use multirsv_client::Thread;
-use multirsv_guest::clock::{self, ms, us};
+use multirsv_guest::clock::{self, ms};
 use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{tests, work};
 
@@ -155,22 +155,17 @@ fn rt_app_meets_its_deadlines() -> Result<()> {
     })?;
     ensure!(tool.wait()?.success());
 
-    // Its log has a line a job; the fifth column is when it started, and the eighth its slack.
-    let log = std::fs::read_to_string(tool::scratch_dir().join("log-loop-0.log"))?;
-    let jobs = log.lines().filter_map(|line| {
-        let column = |number| line.split_whitespace().nth(number)?.parse::<i64>().ok();
-        Some((us(column(4)? as u64), column(7)?))
-    });
-    let (reserved, later): (Vec<_>, Vec<_>) = jobs
-        .filter(|(start, _)| *start >= phases.reserved.start)
-        .partition(|(start, _)| *start < phases.reserved.end - ms(10));
+    let (reserved, later): (Vec<_>, Vec<_>) = super::rt_app_log::read("loop", 0)?
+        .into_iter()
+        .filter(|job| job.start >= phases.reserved.start)
+        .partition(|job| job.start < phases.reserved.end - ms(10));
     ensure!(
-        reserved.len() >= 58 && reserved.iter().all(|(_, slack)| *slack > 0),
-        "{log}"
+        reserved.len() >= 58 && reserved.iter().all(|job| job.slack > 0),
+        "{reserved:?}"
     );
     ensure!(
-        later.iter().any(|(_, slack)| *slack < 0),
-        "the hog is no threat:\n{log}"
+        later.iter().any(|job| job.slack < 0),
+        "the hog is no threat: {later:?}"
     );
     Ok(())
 }
