@@ -37,50 +37,60 @@ fn ordinary_share() -> Result<f64> {
 }
 
 /// More runaways than are ever promoted at once: a family, and some that are put in.
-fn runaways() -> Result<(Process, Vec<Process>)> {
-    let family = Process::<()>::spawn_family(|| {
-        let _member = Membership::join("runaway")?;
-        let children = (0..5).map(|_| Process::<()>::spawn(|| work::spin()));
-        let _children = children.collect::<Result<Vec<_>>>()?;
-        work::spin()
-    })?;
-    clock::sleep(ms(100));
-    let others = (0..6).map(|_| work::hog(0, Policy::ORDINARY));
-    let others = others.collect::<Result<Vec<_>>>()?;
-    others
-        .iter()
-        .try_for_each(|other| reserves::join("runaway", other.pid()))?;
-    Ok((family, others))
+struct Runaways {
+    _family: Process,
+    others: Vec<Process>,
 }
 
-/// Kills all before it waits for any, as one that has been idle may starve beside the others.
-fn end((family, others): (Process, Vec<Process>)) -> Result<()> {
-    for other in &others {
-        other.signal(libc::SIGKILL)?;
+impl Runaways {
+    fn start() -> Result<Self> {
+        let family = Process::<()>::spawn_family(|| {
+            let _member = Membership::join("runaway")?;
+            let children = (0..5).map(|_| Process::<()>::spawn(|| work::spin()));
+            let _children = children.collect::<Result<Vec<_>>>()?;
+            work::spin()
+        })?;
+        clock::sleep(ms(100));
+        let others = (0..6).map(|_| work::hog(0, Policy::ORDINARY));
+        let runaways = Self {
+            _family: family,
+            others: others.collect::<Result<_>>()?,
+        };
+        for other in &runaways.others {
+            reserves::join("runaway", other.pid())?;
+        }
+        Ok(runaways)
     }
-    drop(family);
-    Ok(())
+}
+
+impl Drop for Runaways {
+    /// Kills all before any is waited for, as one that has been idle may starve beside the others.
+    fn drop(&mut self) {
+        for other in &self.others {
+            let _ = other.signal(libc::SIGKILL);
+        }
+    }
 }
 
 fn idle_runaways_leave_ordinary_work_the_rest() -> Result<()> {
     preside()?;
     // This comes first, as Linux holds back a busy thread for a while after it has been idle.
     apply("ordinary")?;
-    let first = runaways()?;
+    let first = Runaways::start()?;
     let ordinary = ordinary_share()?;
     apply("idle")?;
     let changed = ordinary_share()?;
-    end(first)?;
-    let second = runaways()?;
+    drop(first);
+    let second = Runaways::start()?;
     let idle = ordinary_share()?;
     println!("{idle:.3} and {changed:.3} beside idle runaways, {ordinary:.3} beside ordinary ones");
     // The reserve itself takes a fifth.
     ensure!(idle.min(changed) > 0.9 * 0.8 && ordinary < 0.1);
     apply("ordinary")?;
-    for other in &second.1 {
+    for other in &second.others {
         ensure!(sched::policy(other.pid())? != Policy::Idle);
     }
-    end(second)
+    Ok(())
 }
 
 fn members_get_their_own_policy_back() -> Result<()> {
