@@ -12,6 +12,8 @@ pub struct Program {
     pub script: String,
     /// Its start-up is over by then, once its files are in memory.
     pub warm_up: u64,
+    /// Long enough to see each kind of job.
+    pub profile_for: u64,
     pub period: f64,
     /// From a line of the log, if that is a job's.
     pub reading: fn(&str) -> Option<u64>,
@@ -49,6 +51,7 @@ pub fn paced(
     Ok(Program {
         script: format!("exec '{path}' {timer} {period_us} {work_us} {stages} {helper_us}"),
         warm_up: ms(50),
+        profile_for: ms(400),
         period: period_us as f64 * 1e3,
         reading: number,
         meaning: Meaning::Lateness,
@@ -59,6 +62,7 @@ pub fn cyclictest(options: &str) -> Program {
     Program {
         script: format!("exec stdbuf -oL cyclictest --default-system -p80 -i5000 -Nv {options}"),
         warm_up: ms(100),
+        profile_for: ms(400),
         period: 5e6,
         reading: |line| number(line.split(':').nth(2)?),
         meaning: Meaning::Lateness,
@@ -74,6 +78,7 @@ fn sound(variables: &str, server: &str, client: &str) -> Result<Program> {
             built(client)?.display()
         ),
         warm_up: ms(500),
+        profile_for: ms(400),
         period: 256.0 / 48_000.0 * 1e9,
         reading: number,
         meaning: Meaning::Instant,
@@ -111,6 +116,7 @@ pub fn gstreamer(queues: usize) -> Program {
              {queues}! fakesink sync=true qos=true 2>&1"
         ),
         warm_up: ms(400),
+        profile_for: ms(400),
         period: 20e6,
         reading: |line| clock_time(line.split_once(' ').filter(|_| line.contains("entered"))?.0),
         meaning: Meaning::Instant,
@@ -125,6 +131,8 @@ pub fn ffmpeg() -> Program {
                  -enc_time_base 1/1000000 -flush_packets 1 -f framecrc -"
             .into(),
         warm_up: ms(1000),
+        // Twice a second, which is every 25th job, it also works out its progress.
+        profile_for: ms(560),
         period: 20e6,
         reading: |line| Some(number(line.split(',').nth(2)?)? * 1000),
         meaning: Meaning::Instant,

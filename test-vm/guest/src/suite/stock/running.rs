@@ -32,8 +32,7 @@ impl Program {
     pub fn profile(&self, options: &[&str]) -> Result<Ran> {
         // Reading its files from the host would make the clock leap.
         drop(self.start(&[])?);
-        // Twice a second, which is every 25th job, ffmpeg also works out its progress.
-        let duration = format!("{}ns", ms(400).max(28 * self.period as u64));
+        let duration = format!("{}ns", self.profile_for);
         let mut command = Command::new("multirsv");
         command
             .args(["profile", "--name", "app", "--duration", &duration])
