@@ -48,16 +48,27 @@ pub fn expect_bound_kept(program: &Program, options: &[&str], lines: &[&str]) ->
         Ok((lateness, misses()? - before))
     };
     let span = scaled(ms(600), secs(20));
-    let demotions = || reserves::state("app").map(|state| state.demotions);
-    let earlier = demotions()?;
+    let earlier = reserves::state("app")?;
     let (lateness, missed) = trial(&|| neighbours::run(span, true, neighbours::join))?;
-    let demoted = demotions()? - earlier;
+    let later = reserves::state("app")?;
+    let demoted = later.demotions - earlier.demotions;
+    let at_wake_ups = later.sleep_demotions - earlier.sleep_demotions;
     let (jobs, worst) = (lateness.len(), *lateness.iter().max().context("no jobs")?);
     println!("{jobs} jobs, at worst {worst} ns late; the bound is {bound} ns; {demoted} demotions");
     ensure!(jobs as f64 >= span as f64 / program.period, "jobs are lost");
     ensure!(worst <= bound, "late by {lateness:?}");
     ensure!(missed == 0, "status has {missed} misses");
-    ensure!(demoted == 0, "the budget is too small");
+    ensure!(demoted == at_wake_ups, "the budget is too small");
+    // The periods follow a timer that was set late, and the next few jobs then come early for them.
+    let most_early = if program.sleeps_for_intervals {
+        jobs as u64 / 4
+    } else {
+        0
+    };
+    ensure!(
+        at_wake_ups <= most_early,
+        "{at_wake_ups} jobs came too early for the reserve"
+    );
 
     // A stall from above every reserve: both must see it, and as one.
     let (lateness, missed) = trial(&|| {

@@ -15,6 +15,8 @@ pub struct Program {
     /// Long enough to see each kind of job.
     pub profile_for: u64,
     pub period: f64,
+    /// It reads the clock and sleeps for what is left, so a preemption between the two delays its timer.
+    pub sleeps_for_intervals: bool,
     /// From a line of the log, if that is a job's.
     pub reading: fn(&str) -> Option<u64>,
     pub meaning: Meaning,
@@ -53,6 +55,7 @@ pub fn paced(
         warm_up: ms(50),
         profile_for: ms(400),
         period: period_us as f64 * 1e3,
+        sleeps_for_intervals: false,
         reading: number,
         meaning: Meaning::Lateness,
     })
@@ -64,6 +67,7 @@ pub fn cyclictest(options: &str) -> Program {
         warm_up: ms(100),
         profile_for: ms(400),
         period: 5e6,
+        sleeps_for_intervals: false,
         reading: |line| number(line.split(':').nth(2)?),
         meaning: Meaning::Lateness,
     }
@@ -80,6 +84,7 @@ fn sound(variables: &str, server: &str, client: &str) -> Result<Program> {
         warm_up: ms(500),
         profile_for: ms(400),
         period: 256.0 / 48_000.0 * 1e9,
+        sleeps_for_intervals: false,
         reading: number,
         meaning: Meaning::Instant,
     })
@@ -98,7 +103,10 @@ pub fn pipewire() -> Result<Program> {
 pub fn jack() -> Result<Program> {
     let variables = format!("LD_PRELOAD='{}'", built("semaphore.so")?.display());
     let server = "jackd --no-mlock -P80 -p16 -d dummy -r48000 -p256";
-    sound(&variables, server, "jack-cycles")
+    Ok(Program {
+        sleeps_for_intervals: true,
+        ..sound(&variables, server, "jack-cycles")?
+    })
 }
 
 /// A thread for the source, and one for each of `queues`. The sink logs each frame that it renders.
@@ -118,6 +126,7 @@ pub fn gstreamer(queues: usize) -> Program {
         warm_up: ms(400),
         profile_for: ms(400),
         period: 20e6,
+        sleeps_for_intervals: false,
         reading: |line| clock_time(line.split_once(' ').filter(|_| line.contains("entered"))?.0),
         meaning: Meaning::Instant,
     }
@@ -134,6 +143,7 @@ pub fn ffmpeg() -> Program {
         // Twice a second, which is every 25th job, it also works out its progress.
         profile_for: ms(560),
         period: 20e6,
+        sleeps_for_intervals: true,
         reading: |line| Some(number(line.split(',').nth(2)?)? * 1000),
         meaning: Meaning::Instant,
     }
