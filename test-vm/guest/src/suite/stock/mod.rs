@@ -29,6 +29,19 @@ fn misses() -> Result<u64> {
     misses.with_context(|| format!("no misses in {status}"))
 }
 
+/// How often `lateness` leaps past `deadline`.
+///
+/// A program that drops a cycle reads one period late from then on, which may be just either side
+/// of the deadline. So crossing it is not enough.
+fn count_stalls(lateness: &[u64], deadline: u64) -> usize {
+    let steps = std::iter::once(&0).chain(lateness).zip(lateness);
+    steps
+        .filter(|&(&before, &late)| {
+            before <= deadline && late > deadline.max(before + deadline / 2)
+        })
+        .count()
+}
+
 /// Holds `program` to its bound, in the reserve that `profile` gives it with `options`.
 ///
 /// The entry must have each of `lines`.
@@ -76,9 +89,7 @@ pub fn expect_bound_kept(program: &Program, options: &[&str], lines: &[&str]) ->
         work::burn(app.deadline_ns * 5 / 2);
         sched::set_policy(0, Policy::ORDINARY)
     })?;
-    let is_miss = |late: &u64| *late > app.deadline_ns;
-    let runs = lateness.chunk_by(|one, next| is_miss(one) == is_miss(next));
-    let stalls = runs.filter(|run| is_miss(&run[0])).count();
+    let stalls = count_stalls(&lateness, app.deadline_ns);
     ensure!(
         (stalls, missed) == (1, 1),
         "after a stall, status has {missed} misses, and jobs were late by {lateness:?}"
