@@ -167,6 +167,14 @@ impl<T: Copy> Process<T> {
         Ok(unsafe { self.result.0.read().assume_init() })
     }
 
+    /// Kills it, and its family if it has one.
+    fn kill(&self) -> Result<()> {
+        self.signal(libc::SIGKILL)?;
+        // SAFETY: a group of this id can only be the one that the unreaped child leads.
+        unsafe { libc::killpg(self.pid, libc::SIGKILL) };
+        Ok(())
+    }
+
     fn reap(&mut self) -> Result<i32> {
         let mut status = 0;
         self.reaped = true;
@@ -181,10 +189,33 @@ const DONE: i32 = 77;
 
 impl<T: Copy> Drop for Process<T> {
     fn drop(&mut self) {
-        if !self.reaped && self.signal(libc::SIGKILL).is_ok() {
-            // SAFETY: a group of this id can only be the one that the unreaped child leads.
-            unsafe { libc::killpg(self.pid, libc::SIGKILL) };
+        if !self.reaped && self.kill().is_ok() {
             let _ = self.reap();
+        }
+    }
+}
+
+/// Processes that end together. Dropping it kills all before it reaps any, as one that spins
+/// could keep another from dying.
+#[derive(Default)]
+pub struct Cast(Vec<Process>);
+
+impl Cast {
+    /// Takes `process` in.
+    pub fn add(&mut self, process: Process) {
+        self.0.push(process);
+    }
+
+    /// Their process ids.
+    pub fn pids(&self) -> impl Iterator<Item = i32> {
+        self.0.iter().map(Process::pid)
+    }
+}
+
+impl Drop for Cast {
+    fn drop(&mut self) {
+        for process in &self.0 {
+            let _ = process.kill();
         }
     }
 }

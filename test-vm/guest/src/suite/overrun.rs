@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use multirsv_client::{Device, Membership, Thread};
 use multirsv_guest::clock::{self, ms};
 use multirsv_guest::observer::Observer;
-use multirsv_guest::process::Process;
+use multirsv_guest::process::{Cast, Process};
 use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::tool::{self, multirsv};
 use multirsv_guest::{reserves, tests, work};
@@ -37,58 +37,40 @@ fn ordinary_share() -> Result<f64> {
 }
 
 /// More runaways than are ever promoted at once: a family, and some that are put in.
-struct Runaways {
-    _family: Process,
-    others: Vec<Process>,
-}
-
-impl Runaways {
-    fn start() -> Result<Self> {
-        let family = Process::<()>::spawn_family(|| {
-            let _member = Membership::join("runaway")?;
-            let children = (0..5).map(|_| Process::<()>::spawn(|| work::spin()));
-            let _children = children.collect::<Result<Vec<_>>>()?;
-            work::spin()
-        })?;
-        clock::sleep(ms(100));
-        let others = (0..6).map(|_| work::hog(0, Policy::ORDINARY));
-        let runaways = Self {
-            _family: family,
-            others: others.collect::<Result<_>>()?,
-        };
-        for other in &runaways.others {
-            reserves::join("runaway", other.pid())?;
-        }
-        Ok(runaways)
+fn runaways() -> Result<Cast> {
+    let mut cast = Cast::default();
+    cast.add(Process::spawn_family(|| {
+        let _member = Membership::join("runaway")?;
+        let children = (0..5).map(|_| Process::<()>::spawn(|| work::spin()));
+        let _children = children.collect::<Result<Vec<_>>>()?;
+        work::spin()
+    })?);
+    clock::sleep(ms(100));
+    let hogs = (0..6).map(|_| work::hog(0, Policy::ORDINARY));
+    for hog in hogs.collect::<Result<Vec<_>>>()? {
+        reserves::join("runaway", hog.pid())?;
+        cast.add(hog);
     }
-}
-
-impl Drop for Runaways {
-    /// Kills all before any is waited for, as one that has been idle may starve beside the others.
-    fn drop(&mut self) {
-        for other in &self.others {
-            let _ = other.signal(libc::SIGKILL);
-        }
-    }
+    Ok(cast)
 }
 
 fn idle_runaways_leave_ordinary_work_the_rest() -> Result<()> {
     preside()?;
     // This comes first, as Linux holds back a busy thread for a while after it has been idle.
     apply("ordinary")?;
-    let first = Runaways::start()?;
+    let first = runaways()?;
     let ordinary = ordinary_share()?;
     apply("idle")?;
     let changed = ordinary_share()?;
     drop(first);
-    let second = Runaways::start()?;
+    let second = runaways()?;
     let idle = ordinary_share()?;
     println!("{idle:.3} and {changed:.3} beside idle runaways, {ordinary:.3} beside ordinary ones");
     // The reserve itself takes a fifth.
     ensure!(idle.min(changed) > 0.9 * 0.8 && ordinary < 0.1);
     apply("ordinary")?;
-    for other in &second.others {
-        ensure!(sched::policy(other.pid())? != Policy::Idle);
+    for pid in second.pids() {
+        ensure!(sched::policy(pid)? != Policy::Idle);
     }
     Ok(())
 }

@@ -15,7 +15,7 @@ use multirsv_guest::clock::{self, ms, us};
 use multirsv_guest::kernel::{self, Helper};
 use multirsv_guest::observer::{Observer, Rank, Slice, Timeline};
 use multirsv_guest::periodic::{Outcome, Periodic};
-use multirsv_guest::process::{self, Process};
+use multirsv_guest::process::{self, Cast, Process};
 use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{timers, work};
 
@@ -85,19 +85,6 @@ pub struct Stage<'a> {
     observer: Observer,
 }
 
-#[derive(Default)]
-struct Cast(Vec<Process>);
-
-impl Drop for Cast {
-    /// All at once, as one that spins could keep another from dying.
-    fn drop(&mut self) {
-        for process in &self.0 {
-            // SAFETY: a group of this id can only be the one that the unreaped child leads.
-            unsafe { libc::killpg(process.pid(), libc::SIGKILL) };
-        }
-    }
-}
-
 impl<'a> Stage<'a> {
     /// Starts the victims and the recording, for a play that lasts `span`.
     pub fn set(live: &'a Live, span: u64) -> Result<Self> {
@@ -154,7 +141,7 @@ impl<'a> Stage<'a> {
             body()
         })?;
         let pid = process.pid();
-        self.cast.0.push(process);
+        self.cast.add(process);
         Ok(pid)
     }
 
