@@ -44,9 +44,12 @@ fn format(event: &str) -> Result<Format> {
 }
 
 impl Observer {
-    /// Starts recording, with room for 20,000 switches on each CPU.
+    /// Events on each CPU that most tests stay within.
+    pub const USUAL_ROOM: usize = 20_000;
+
+    /// Starts recording, with [the usual room](Self::USUAL_ROOM).
     pub fn start() -> Result<Self> {
-        Self::start_with(20_000, &[])
+        Self::start_with(Self::USUAL_ROOM, &[])
     }
 
     /// Starts recording, with room for `room` events on each CPU.

@@ -130,6 +130,12 @@ impl Timeline {
         self.time_where(span, |slice| slice.tid == tid && slice.is_real_time())
     }
 
+    /// How long `tid` ran in `span` at real-time `priority`.
+    pub fn time_at(&self, priority: u32, tid: i32, span: Range<u64>) -> u64 {
+        let rank = Rank::RealTime(priority);
+        self.time_where(span, |slice| slice.tid == tid && slice.rank == rank)
+    }
+
     /// How much of `span` the chosen slices fill.
     pub fn time_where(&self, span: Range<u64>, choose: impl Fn(&Slice) -> bool) -> u64 {
         let chosen = self.slices.iter().filter(|slice| choose(slice));

@@ -7,7 +7,7 @@ use multirsv_analysis::{Plan, PriorityBand};
 use multirsv_client::Reserve;
 use multirsv_guest::clock::{self, ms, secs, us};
 use multirsv_guest::harness::scaled;
-use multirsv_guest::observer::{Observer, Rank};
+use multirsv_guest::observer::Observer;
 use multirsv_guest::periodic::{Outcome, Periodic};
 use multirsv_guest::process::{self, Process};
 use multirsv_guest::reserves::{self, reserve};
@@ -214,12 +214,12 @@ fn a_cpu_holds_256_reserves_of_8_levels() -> Result<()> {
     })?;
     let timeline = observer.finish()?;
     for (reserve, tid) in plan.iter().zip(tids) {
-        let rank = Rank::RealTime(reserve.priority);
+        let priority = reserve.priority;
         let span = jobs.start..jobs.start + ms(300);
-        let got = timeline.time_where(span, |slice| slice.tid == tid && slice.rank == rank);
+        let got = timeline.time_at(priority, tid, span);
         ensure!(
             got >= 3 * nearly(BUDGET),
-            "{} ran for {got} ns at {rank:?}",
+            "{} ran for {got} ns at priority {priority}",
             reserve.name
         );
     }

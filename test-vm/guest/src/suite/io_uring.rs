@@ -9,7 +9,6 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
 use anyhow::{Context, Result, ensure};
 use multirsv_client::Device;
 use multirsv_guest::clock::{self, ms};
-use multirsv_guest::observer::Rank;
 use multirsv_guest::process::{Entry, Shared};
 use multirsv_guest::{check, reserves, sched, tests};
 
@@ -141,8 +140,9 @@ fn expect_worker_to_be_a_member(cpu: u32) -> Result<()> {
         let is_member = members.iter().any(|member| member.tid == worker);
         ensure!(is_member, "worker {worker} is not among {members:?}");
     }
-    let rank = Rank::RealTime(live.reserve("a").priority);
-    let got = timeline.time_where(span, |it| workers.contains(&it.tid) && it.rank == rank);
+    let priority = live.reserve("a").priority;
+    let time = |&worker| timeline.time_at(priority, worker, span.clone());
+    let got: u64 = workers.iter().map(time).sum();
     ensure!(
         got > ms(4),
         "workers ran for {got} ns at the reserve's priority"

@@ -12,7 +12,7 @@ use anyhow::{Result, ensure};
 use multirsv_client::{Device, Membership, Thread};
 use multirsv_guest::clock::{self, ms, secs, us};
 use multirsv_guest::locks::{Condition, KernelLock, KernelLocks, Lock};
-use multirsv_guest::observer::{Rank, Timeline};
+use multirsv_guest::observer::Timeline;
 use multirsv_guest::process::{Shared, Steps};
 use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{check, tests, work};
@@ -96,8 +96,7 @@ fn expect_time_out(lock: &Lock, instant: u64) -> Result<()> {
 
 /// How long thread `tid` ran at the priority of `a` within `span`.
 fn lent(live: &Live, timeline: &Timeline, tid: i32, span: Range<u64>) -> u64 {
-    let rank = Rank::RealTime(live.reserve("a").priority);
-    timeline.time_where(span, |slice| slice.tid == tid && slice.rank == rank)
+    timeline.time_at(live.reserve("a").priority, tid, span)
 }
 
 fn expect_lent(live: &Live, timeline: &Timeline, tid: i32, time: u64) -> Result<()> {

@@ -76,7 +76,7 @@ fn a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once() -> Result<()> 
     let live = loop_above(40)?;
     preside()?;
     // On a patched kernel a spinner that has the CPU can spend its whole budget without a switch.
-    let observer = Observer::start_exact(20_000, &[])?;
+    let observer = Observer::start_exact(Observer::USUAL_ROOM, &[])?;
     let alone = run_loop(&live, instant_in(ms(20)), ms(20))?;
     let instant = instant_in(ms(300));
     let members = light_members(&live, 40, instant)?;
