@@ -14,6 +14,11 @@
 
 #include "glue.h"
 
+/*
+ * Every probe needs preemption off. Linux 6.12 turns it off around a tracepoint and 7.3 does not,
+ * so the probes that are called under no raw lock do it themselves.
+ */
+
 static void on_switch(void *data, bool preempt, struct task_struct *prev,
 		      struct task_struct *next, unsigned int prev_state)
 {
@@ -32,11 +37,13 @@ static void on_wakeup(void *data, struct task_struct *task)
 
 static __maybe_unused void on_fork_long(void *data, struct task_struct *child, unsigned long flags)
 {
+	guard(preempt)();
 	multirsv_on_fork(current, child);
 }
 
 static __maybe_unused void on_fork_u64(void *data, struct task_struct *child, u64 flags)
 {
+	guard(preempt)();
 	multirsv_on_fork(current, child);
 }
 
@@ -66,12 +73,14 @@ static void on_rename(void *data, struct task_struct *task, const char *name)
 	char padded[TASK_COMM_LEN];
 
 	strscpy_pad(padded, name);
+	guard(preempt)();
 	multirsv_on_rename(task, padded);
 }
 
 static void on_cgroup_change(void *data, struct cgroup *cgroup, const char *path,
 			     struct task_struct *task, bool whole_process)
 {
+	guard(preempt)();
 	multirsv_on_cgroup_change();
 }
 

@@ -15,14 +15,14 @@ use crate::os::warn::OrWarn;
 
 /// Runs in the parent, with preemption off, before the child first runs.
 pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
-    let view = parent.view(CpuId::current());
+    let reset_on_fork = parent.view(CpuId::current()).reset_on_fork;
     let origin = with_member(cpus, parent, |_, state, id| {
         state.check(id, &state.view(parent), true);
         let (origin, reserve) = (
             state.member(id).or_warn()?.origin_now(),
             state.reserve(id.slot)?,
         );
-        let policy = origin.policy.inherited(view.reset_on_fork);
+        let policy = origin.policy.inherited(reset_on_fork);
         // A child that is left outside keeps what it gets here.
         let demoted = match reserve.queues().is_full() {
             true => policy.ordinary(),
@@ -33,8 +33,9 @@ pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
     let Some((origin, policy, demoted)) = origin else {
         // The parent may have been a member when it was copied. If its policy has changed since,
         // for whatever reason, the child gets what a later fork would have given it.
-        let (policy, copied) = (Policy::of(&view), policy_of(child));
-        let inherited = policy.inherited(view.reset_on_fork);
+        // It is read only now, as another CPU may have just taken the parent out.
+        let (policy, copied) = (policy_of(parent), policy_of(child));
+        let inherited = policy.inherited(reset_on_fork);
         if boost::is_boosted(child) || (copied.is_real_time() && copied != inherited) {
             overwrite_policy(child, inherited);
             child.inherit_timer_slack(parent.timer_slack());
@@ -45,7 +46,7 @@ pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
     // Before it is a member, whose policy only the enforcer may change.
     overwrite_policy(child, demoted);
     child.inherit_timer_slack(origin.timer_slack);
-    if view.reset_on_fork && !origin.policy.is_real_time() {
+    if reset_on_fork && !origin.policy.is_real_time() {
         // The flag zeroes a positive nice value only because the parent was promoted.
         child.set_nice(parent.nice().max(0));
     }

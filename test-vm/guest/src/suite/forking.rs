@@ -107,7 +107,9 @@ fn sweep(take_out: impl Fn(&Device, i32) -> Result<()>) -> Result<()> {
         length += length / 50;
     }
     // The task is copied early on, and its fields within some 100 ns of each other.
-    for delay in (us(2)..length / 3).step_by(10) {
+    let copy = (us(2)..length / 3).step_by(10);
+    // The module's probe comes later, and newer kernels let a probe be preempted.
+    for delay in copy.chain((length / 3..length).step_by(40)) {
         race(delay)?;
     }
     println!("{rounds} forks, preempted after up to {length} ns");
