@@ -109,7 +109,7 @@ pub(super) fn admit(system: &System, entry: &Entry, task: &Task, admission: Admi
         dismiss(home, task);
     }
 
-    let origin = take_origin(cpu, task, admission);
+    let origin = take_origin(task, admission);
     // The caller has this call to finish, and is promoted first.
     if !task::with_current(|caller| core::ptr::eq(caller, task)) {
         give_demoted_policy(cpu, slot, task, &origin);
@@ -165,10 +165,7 @@ pub(super) fn leave(system: &System, request: &mut multirsv_leave) -> Result {
 
 /// Puts a new reserve on its CPU, with its courier as its first member.
 pub(super) fn install(cpu: &Cpu, slot: Slot, reserve: KBox<Reserve>, courier: &TaskRef) {
-    let member = Member::new(
-        courier.clone(),
-        take_origin(cpu, courier, Admission::default()),
-    );
+    let member = Member::new(courier.clone(), take_origin(courier, Admission::default()));
     drop(cpu.with(|state| {
         let old = state.replace(slot, Some(reserve));
         let id = state.enroll(slot, member, Placement::Unpinned).ok();
@@ -187,9 +184,9 @@ pub(super) fn withdraw_courier(cpu: &Cpu, courier: &Task) {
 }
 
 /// Makes a task ordinary, as a new member is, and returns what it had.
-fn take_origin(cpu: &Cpu, task: &Task, admission: Admission) -> Origin {
+fn take_origin(task: &Task, admission: Admission) -> Origin {
     let origin = Origin {
-        policy: Policy::of(&task.view(cpu.id())),
+        policy: Policy::held_by(task),
         cpus: cpus_of(task),
         timer_slack: task.timer_slack(),
         by_grant: admission.by_grant,
@@ -202,7 +199,7 @@ fn take_origin(cpu: &Cpu, task: &Task, admission: Admission) -> Origin {
 /// For a task that is no member yet, and may wait long for its first promotion.
 fn give_demoted_policy(cpu: &Cpu, slot: Slot, task: &Task, origin: &Origin) {
     let policy = cpu.peek(|state| Some(state.reserve(slot)?.demoted_policy(origin.policy)));
-    if let Some(policy) = policy.filter(|&policy| policy != Policy::of(&task.view(cpu.id()))) {
+    if let Some(policy) = policy.filter(|&policy| policy != Policy::held_by(task)) {
         let _ = task.set_policy(policy);
     }
 }

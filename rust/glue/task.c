@@ -190,16 +190,13 @@ void mrsv_task_renew_boost(struct task_struct *task)
 		sched_setattr_nocheck(task, &attr);
 }
 
-/* Only a real change of policy works a priority out afresh, so make one and undo it. */
+/*
+ * Linux takes a request for the default slice as a change, even if the task has that slice, and
+ * works its priority out afresh. The policy -1 keeps the one that it has under the kernel's lock.
+ */
 void mrsv_task_recompute_priority(struct task_struct *task)
 {
-	unsigned int policy = READ_ONCE(task->policy), priority = READ_ONCE(task->rt_priority);
-	unsigned int other = policy == SCHED_NORMAL ? SCHED_BATCH : SCHED_NORMAL;
-
-	if (priority)
-		other = policy == SCHED_FIFO ? SCHED_RR : SCHED_FIFO;
-	if (policy != SCHED_DEADLINE && !mrsv_task_set_policy(task, other, priority, false))
-		mrsv_task_set_policy(task, policy, priority, false);
+	mrsv_task_set_policy(task, -1, 0, false);
 }
 
 bool mrsv_has_in_place(void)

@@ -4,7 +4,7 @@
 
 use super::cpu::CpuId;
 use super::glue;
-use super::task::{raw, with_current, Task};
+use super::task::{change_policy_and_back, raw, with_current, Task};
 
 /// The kernel passes a priority along at most this many locks at once, unless `max_lock_depth` has
 /// been raised.
@@ -105,6 +105,10 @@ pub(crate) fn renew(owner: &Task, waiter: &Task) {
     if with_source(owner, is_stale) {
         // SAFETY: As above.
         unsafe { glue::mrsv_task_recompute_priority(raw(owner)) };
+    }
+    // For a real-time or idle task, or one with its own slice, only a new policy does that.
+    if with_source(owner, is_stale) {
+        change_policy_and_back(owner);
     }
 }
 

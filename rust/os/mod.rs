@@ -12,6 +12,7 @@ pub(crate) mod affinity;
 pub(crate) mod boost;
 pub(crate) mod cpu;
 pub(crate) mod cpufreq;
+mod detour;
 pub(crate) mod device;
 pub(crate) mod hrtimer;
 pub(crate) mod identity;

@@ -2,7 +2,7 @@
 
 //! Tasks: their scheduling settings, and the caller's credentials.
 
-use super::{cpu::CpuId, glue};
+use super::{cpu::CpuId, detour, glue};
 use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::error::{to_result, Result};
@@ -31,6 +31,11 @@ impl Policy {
             class: view.policy,
             priority: view.priority,
         }
+    }
+
+    /// As [`Self::of`], for a policy that will be kept: this never finds that of a [`detour`].
+    pub(crate) fn held_by(task: &Task) -> Self {
+        Self::unpack(detour::read(raw(task) as usize, || packed_policy(task)))
     }
 
     pub(crate) fn fifo(priority: u32) -> Self {
@@ -78,6 +83,27 @@ impl Policy {
             self
         }
     }
+
+    /// As a number that is never 0.
+    fn pack(self) -> u32 {
+        u32::from_le_bytes([self.class as u8, self.priority as u8, 1, 0])
+    }
+
+    fn unpack(packed: u32) -> Self {
+        let [class, priority, ..] = packed.to_le_bytes().map(u32::from);
+        Self { class, priority }
+    }
+
+    /// The most similar policy that is another one.
+    fn twin(self) -> Self {
+        let class = match self.class {
+            bindings::SCHED_FIFO => bindings::SCHED_RR,
+            bindings::SCHED_RR => bindings::SCHED_FIFO,
+            bindings::SCHED_NORMAL => bindings::SCHED_BATCH,
+            _ => bindings::SCHED_NORMAL,
+        };
+        Self { class, ..self }
+    }
 }
 
 pub(super) fn raw(task: &Task) -> *mut glue::task_struct {
@@ -118,7 +144,30 @@ pub(crate) trait Scheduled {
     fn inherit_timer_slack(&self, slack: u64);
 }
 
+fn packed_policy(task: &Task) -> u32 {
+    Policy::of(&task.view(CpuId::current())).pack()
+}
+
+/// Changes a task's policy and changes it back. Process context.
+pub(super) fn change_policy_and_back(task: &Task) {
+    let set = |policy| {
+        let _ = write_policy(task, policy, false);
+    };
+    // A deadline task would lose its bandwidth, and outranks any reserve anyway.
+    let leave = |own| match Policy::unpack(own) {
+        own if own.is_deadline() => {}
+        own => set(own.twin()),
+    };
+    let come_back = |own| set(Policy::unpack(own));
+    detour::take(raw(task) as usize, || packed_policy(task), leave, come_back);
+}
+
 fn set_policy(task: &Task, policy: Policy, in_place: bool) -> Result {
+    let set = || write_policy(task, policy, in_place);
+    detour::write(raw(task) as usize, policy.pack(), set)
+}
+
+fn write_policy(task: &Task, policy: Policy, in_place: bool) -> Result {
     let Policy { class, priority } = policy;
     // Linux rescales a task's lag for a new weight only within the fair class. One that went
     // straight to `SCHED_IDLE` would be forgiven what it owes, and take a whole tick each time.

@@ -34,7 +34,7 @@ pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
         // The parent may have been a member when it was copied. If its policy has changed since,
         // for whatever reason, the child gets what a later fork would have given it.
         // It is read only now, as another CPU may have just taken the parent out.
-        let (policy, copied) = (policy_of(parent), policy_of(child));
+        let (policy, copied) = (Policy::held_by(parent), Policy::held_by(child));
         let inherited = policy.inherited(reset_on_fork);
         if boost::is_boosted(child) || (copied.is_real_time() && copied != inherited) {
             overwrite_policy(child, inherited);
@@ -55,12 +55,8 @@ pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
     });
 }
 
-fn policy_of(task: &Task) -> Policy {
-    Policy::of(&task.view(CpuId::current()))
-}
-
 fn overwrite_policy(child: &Task, policy: Policy) {
-    let copied = policy_of(child);
+    let copied = Policy::held_by(child);
     // Changing to or from `SCHED_DEADLINE` sleeps. No reserve gives that policy.
     if copied.is_deadline() || policy.is_deadline() {
         return;
@@ -69,7 +65,7 @@ fn overwrite_policy(child: &Task, policy: Policy) {
     if copied == policy && boost::is_boosted(child) {
         let _ = child.set_policy(Policy::fifo(1));
     }
-    if policy_of(child) != policy {
+    if Policy::held_by(child) != policy {
         let _ = child.set_policy(policy);
     }
 }

@@ -328,13 +328,20 @@ impl Reserve {
         };
         let pinned = view.cpus_allowed == 1 && view.allowed_on_cpu && !away;
         let strayed = !pinned && standing.placement == Placement::Pinned && !standing.leaving;
-        let policy = Policy::of(view);
-        let ordinary = |members: &Members| Some(members.get(index)?.origin.policy.ordinary());
-        let idle = || Some(Policy::idle()).filter(|&idle| self.idles && idle == policy);
-        let given = standing.priority.map(Policy::fifo).or_else(idle);
-        let given = given.or_else(|| ordinary(&self.members));
-        let mut tampered = false;
-        if given != Some(policy) && !standing.tampered && !self.promotion.is_changing(index) {
+        let member = || self.members.get(index);
+        let is_given = |policy| match standing.priority {
+            Some(priority) => policy == Policy::fifo(priority),
+            None if self.idles && policy == Policy::idle() => true,
+            None => member().is_some_and(|member| policy == member.origin.policy.ordinary()),
+        };
+        let (mut policy, mut tampered) = (Policy::of(view), false);
+        let mut is_changed =
+            !is_given(policy) && !standing.tampered && !self.promotion.is_changing(index);
+        if is_changed {
+            policy = member().map_or(policy, |member| Policy::held_by(&member.task));
+            is_changed = !is_given(policy);
+        }
+        if is_changed {
             // One ordinary policy is as harmless as another.
             tampered = standing.priority.is_some() || policy.is_real_time();
             // Programs copy one thread's policy to another, and do not mean to keep the reserve's.

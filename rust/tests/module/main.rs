@@ -12,6 +12,8 @@ mod abi {
 #[allow(dead_code)]
 #[path = "../../collections/mod.rs"]
 mod collections;
+#[path = "../../os/detour.rs"]
+mod detour;
 #[allow(dead_code)]
 #[path = "../../sched"]
 mod sched {
@@ -24,6 +26,7 @@ mod sched {
 
 mod bindings;
 mod containers;
+mod detours;
 mod interference;
 mod layers;
 mod os;

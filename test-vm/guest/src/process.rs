@@ -300,6 +300,8 @@ pub struct Entry {
     pub name: String,
     /// `R`, `S`, `T` and so on.
     pub state: char,
+    /// With any that it has inherited: 20 more than a nice value, or negative if real-time.
+    pub priority: i32,
 }
 
 impl Entry {
@@ -310,12 +312,14 @@ impl Entry {
         let mut fields = rest.split_whitespace();
         let state = fields.next()?.chars().next()?;
         let parent = fields.next()?.parse().ok()?;
+        let priority = fields.nth(13)?.parse().ok()?;
         let name = name.to_owned();
         Some(Self {
             pid,
             parent,
             name,
             state,
+            priority,
         })
     }
 

@@ -40,6 +40,7 @@ mod search;
 mod selection;
 mod shielding;
 mod stage;
+mod stale_boosts;
 mod stock;
 mod subject;
 mod surroundings;
@@ -62,6 +63,7 @@ fn main() -> std::process::ExitCode {
         idling::TESTS,
         isolation::TESTS,
         inheritance::TESTS,
+        stale_boosts::TESTS,
         member_timers::TESTS,
         shielding::TESTS,
         lending::TESTS,
