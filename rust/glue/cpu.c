@@ -303,6 +303,11 @@ void mrsv_thread_wake(unsigned int cpu, unsigned int role)
 		wake_up_process(thread);
 }
 
+bool mrsv_thread_is_current(unsigned int cpu, unsigned int role)
+{
+	return READ_ONCE(*per_cpu_ptr(threads[role].store, cpu)) == current;
+}
+
 /* It is woken only once it has been switched out, so no wake-up is lost. */
 static int courier_main(void *unused)
 {

@@ -107,6 +107,7 @@ void mrsv_timer_interrupt(struct mrsv_timer *timer);
 int mrsv_threads_start(unsigned int role);
 void mrsv_threads_stop(unsigned int role);
 void mrsv_thread_wake(unsigned int cpu, unsigned int role);
+_Bool mrsv_thread_is_current(unsigned int cpu, unsigned int role);
 struct task_struct *mrsv_courier_start(const char *reserve);
 void mrsv_courier_stop(struct task_struct *courier);
 int mrsv_worker_start(void);

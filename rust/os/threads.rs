@@ -28,6 +28,12 @@ impl Role {
         // SAFETY: The CPU number is in range.
         unsafe { glue::mrsv_thread_wake(cpu.number(), self as u32) };
     }
+
+    /// Whether the caller runs in this thread of `cpu`, or has interrupted it.
+    pub(crate) fn is_current(self, cpu: CpuId) -> bool {
+        // SAFETY: The CPU number is in range.
+        unsafe { glue::mrsv_thread_is_current(cpu.number(), self as u32) }
+    }
 }
 
 /// One role's thread on each CPU.

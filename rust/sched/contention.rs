@@ -59,7 +59,8 @@ impl Contention {
         };
     }
 
-    fn highest(&self) -> u32 {
+    /// The highest priority that contends, or 0.
+    pub(super) fn highest(&self) -> u32 {
         match self.present {
             [low, 0] => low.checked_ilog2().unwrap_or(0),
             [_, high] => high.ilog2() | u64::BITS,

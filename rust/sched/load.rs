@@ -84,6 +84,11 @@ impl Load {
         }
     }
 
+    /// The wait so far does not show that reserves are being kept off the CPU.
+    pub(super) fn put_off_nudge(&mut self, now: Instant) {
+        self.next_nudge = self.next_nudge.map(|at| at.max(now.plus(FIRST_NUDGE)));
+    }
+
     pub(super) fn next_nudge(&self) -> Instant {
         self.next_nudge.unwrap_or(Instant::NEVER)
     }

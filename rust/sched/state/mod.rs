@@ -319,6 +319,10 @@ impl CpuState {
         };
         let before = core::mem::replace(&mut resident.rank, rank);
         if before != rank || ran != runs {
+            // A nudge lets the work of those below go ahead, and this one has only begun to wait.
+            if !runs && rank > self.contention.highest() {
+                self.load.put_off_nudge(now);
+            }
             self.contention.shift((before, ran), (rank, runs));
         }
 

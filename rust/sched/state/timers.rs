@@ -9,6 +9,7 @@ use super::CpuState;
 use crate::abi::uapi::MULTIRSV_EVENT_REST;
 use crate::os::hrtimer::{Deliverable, Sleeper, Started};
 use crate::os::task::{Task, TaskRef};
+use crate::os::threads::Role;
 use crate::os::warn::OrWarn;
 use crate::sched::budget::Activity;
 use crate::sched::ids::{MemberId, Slot};
@@ -45,6 +46,10 @@ impl CpuState {
             if let Some((slot, _)) = self.timers.running() {
                 self.refresh(slot);
             }
+        }
+        // The enforcer is getting reserves ready to run, and more timers would only hold it up.
+        if self.load.next_nudge() <= self.cx.now && Role::Enforcer.is_current(self.id) {
+            self.load.put_off_nudge(self.cx.now);
         }
         let nudges = self.load.take_nudge(self.cx.now);
         if nudges {
