@@ -8,12 +8,12 @@
 
 #![allow(unsafe_code, clippy::missing_safety_doc)]
 
-use crate::control::{device::File, gearbox, system::System, worker};
+use crate::control::{device::File, scaling, system::System, worker};
 use crate::os::{
     cpufreq::PolicyId, hrtimer::Started, identity::ThreadName, task::Task, threads::Role,
     warn::OrWarn,
 };
-use crate::sched::{courier, cpu::Cpu, enforcer, fork, hooks, loans, sightings};
+use crate::sched::{candidates, cpu::Cpu, enforcer, fork, hooks, loans, timer_thread};
 use core::ffi::c_void;
 use core::ops::Deref;
 use core::ptr;
@@ -77,9 +77,9 @@ macro_rules! entry_points {
 entry_points! {
     fn multirsv_on_switch(system, prev: &Task, next: &Task, boosted: bool) {
         hooks::on_switch(|| system().cpus(), prev, next, boosted);
-        if sightings::wants_policies() {
+        if candidates::wants_policies() {
             for task in [prev, next] {
-                system().sightings.on_switch(system().cpus(), task);
+                system().candidates.on_switch(system().cpus(), task);
             }
         }
     }
@@ -90,15 +90,15 @@ entry_points! {
 
     fn multirsv_on_fork(system, parent: &Task, child: &Task) {
         fork::on_fork(system().cpus(), parent, child);
-        system().sightings.on_fork(parent, child);
+        system().candidates.on_fork(parent, child);
     }
 
     fn multirsv_on_rename(system, task: &Task, name: &ThreadName) {
-        system().sightings.on_rename(task, *name);
+        system().candidates.on_rename(task, *name);
     }
 
     fn multirsv_on_cgroup_change(system) {
-        system().sightings.survey();
+        system().candidates.survey();
     }
 
     fn multirsv_on_boost(system, owner: &Task, waiter: Option<&Task>) {
@@ -121,13 +121,13 @@ entry_points! {
         };
         cpu.answer(role);
         match role {
-            Role::Shifter => gearbox::shift(system(), cpu),
+            Role::Clock => scaling::shift(system(), cpu),
             _ => enforcer::enforce(system().cpus(), cpu, role),
         }
     }
 
-    fn multirsv_courier_work(system) -> bool {
-        courier::deliver(system().cpus())
+    fn multirsv_timer_thread_work(system) -> bool {
+        timer_thread::deliver(system().cpus())
     }
 
     fn multirsv_on_hotplug(system, number: u32, online: bool) {

@@ -11,7 +11,7 @@
 //! Lock order:
 //!
 //! 1. `File::watch`, `System::plan` (mutexes, never held together)
-//! 2. a clock of the `Gearbox`, then its policy's lock, then `Clocks::holds`; or `Idling` (all sleep)
+//! 2. a clock of the `Scaling`, then its policy's lock, then `Clocks::holds`; or `Idling` (all sleep)
 //! 3. the scheduler's run-queue and `pi_lock` locks, which probes are called under
 //! 4. `Cpu::inner` (raw, interrupts off; one CPU's at a time)
 //! 5. the hrtimer base locks
@@ -42,7 +42,7 @@ use kernel::sync::Arc;
 use os::cpufreq::PolicyWatch;
 use os::device::Device;
 use os::probes::Probes;
-use os::threads::{Couriers, Role, Threads, Worker};
+use os::threads::{Role, Threads, TimerThreads, Worker};
 use os::timer::Timer;
 
 module! {
@@ -58,7 +58,7 @@ struct Multirsv {
     _probes: Probes,
     _policies: Option<PolicyWatch>,
     _timers: Timers,
-    _shifters: Threads,
+    _clock_threads: Threads,
     _guards: Threads,
     _enforcers: Threads,
     _worker: Worker,
@@ -76,14 +76,14 @@ impl kernel::Module for Multirsv {
         }
         // SAFETY: This runs once. `system` is made first, so it is dropped after every
         // registration: as a local if one of them fails, and otherwise as the last field.
-        // Couriers come with a plan, which `drop` clears.
+        // Timer threads come with a plan, which `drop` clears.
         unsafe {
-            let shared = Arc::new(System::new(Couriers::new())?, GFP_KERNEL)?;
+            let shared = Arc::new(System::new(TimerThreads::new())?, GFP_KERNEL)?;
             let system = Published::new(shared.clone());
             let worker = Worker::start()?;
             let enforcers = Threads::start(Role::Enforcer)?;
             let guards = Threads::start(Role::Guard)?;
-            let shifters = Threads::start(Role::Shifter)?;
+            let clock_threads = Threads::start(Role::Clock)?;
             let timers = Timers(shared);
             for cpu in system.cpus() {
                 drop(cpu.replace_timer(Some(Timer::new(cpu.id())?)));
@@ -96,7 +96,7 @@ impl kernel::Module for Multirsv {
                 _probes: probes,
                 _policies: policies,
                 _timers: timers,
-                _shifters: shifters,
+                _clock_threads: clock_threads,
                 _guards: guards,
                 _enforcers: enforcers,
                 _worker: worker,

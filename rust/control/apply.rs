@@ -15,7 +15,7 @@
 use super::plan::{Draft, Entry, FileId, Plan};
 use super::selections::Selections;
 use super::system::{enforce_until, System};
-use super::{frequency, gearbox, guarantee, membership, selection};
+use super::{frequency, guarantee, membership, scaling, selection};
 use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::collections::table::Index;
@@ -67,7 +67,7 @@ pub(super) fn remove_transient(system: &System, file: FileId) {
     if !live.entries().any(is_doomed) {
         return;
     }
-    gearbox::hold(system);
+    scaling::hold(system);
     retire(system, &live, is_doomed);
     for place in live.entries.iter_mut() {
         if let Some(entry) = place.as_ref().filter(|entry| is_doomed(entry)) {
@@ -130,14 +130,14 @@ fn prepare(
     plan.last_id = live.last_id;
     for spec in specs {
         let old = live.find(&spec.name).ok();
-        let (id, alerts, courier) = match old {
-            Some(old) => (old.id, old.alerts.clone(), old.courier.clone()),
+        let (id, alerts, timer_thread) = match old {
+            Some(old) => (old.id, old.alerts.clone(), old.timer_thread.clone()),
             None => {
                 let name = CStr::from_bytes_until_nul(&spec.name).ok().or_warn();
-                let courier = system.couriers.start(name.unwrap_or_default())?;
+                let timer_thread = system.timer_threads.start(name.unwrap_or_default())?;
                 let alerts = Arc::new(Alerts::default(), GFP_KERNEL)?;
                 plan.last_id = plan.last_id.saturating_add(1);
-                (plan.last_id, alerts, Arc::new(courier, GFP_KERNEL)?)
+                (plan.last_id, alerts, Arc::new(timer_thread, GFP_KERNEL)?)
             }
         };
         let (slot, reserve) = match old.filter(|old| old.has_shape_of(spec)) {
@@ -154,14 +154,14 @@ fn prepare(
             slot,
             owner: (spec.flags & MULTIRSV_RESERVE_TRANSIENT != 0).then_some(owner),
             alerts,
-            courier,
+            timer_thread,
         };
         plan.entries.push(Some(entry), GFP_KERNEL)?;
         fresh.push(reserve, GFP_KERNEL)?;
     }
     // Once it is a member, its running would start the reserve's first period.
     for entry in plan.entries().filter(|entry| entry.id > live.last_id) {
-        entry.courier.wait_until_idle();
+        entry.timer_thread.wait_until_idle();
     }
     Ok(fresh)
 }
@@ -187,7 +187,7 @@ fn free_slot(live: &Plan, plan: &Plan, cpu: u32) -> kernel::error::Result<Slot> 
 fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
     let successor = |old: &Entry| plan.entries().find(|new| new.id == old.id);
     let goes = |old: &Entry| !successor(old).is_some_and(|new| old.has_shape_of(&new.spec));
-    gearbox::hold(system);
+    scaling::hold(system);
     system.clocks.raise(system.cpus(), &plan);
     system.idling.set(&[live, &plan]);
     guard_against_visitors(system, live.entries().chain(plan.entries()));
@@ -224,14 +224,14 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
 fn publish(system: &System, live: &mut Plan) {
     live.generation = live.generation.saturating_add(1);
     system.idling.set(&[live]);
-    gearbox::engage(system, live);
+    scaling::engage(system, live);
     guard_against_visitors(system, live.entries());
     let has_gone = |id| live.entries.iter().flatten().all(|entry| entry.id != id);
     live.selections
         .remove(|selection| has_gone(selection.reserve));
     selection::announce(system, live);
     // Priorities have changed which selector wins, and there may be more room.
-    system.sightings.survey();
+    system.candidates.survey();
     guarantee::review(system, live);
 }
 
@@ -277,7 +277,7 @@ fn retire(system: &System, live: &Plan, goes: impl Fn(&Entry) -> bool) {
             }
         }
     }
-    gearbox::release(system);
+    scaling::release(system);
 }
 
 /// Takes a retired reserve off its CPU. Its members go to `heir`, or are dismissed.
@@ -293,7 +293,7 @@ fn remove(system: &System, old: &Entry, heir: Option<(&Cpu, &Entry)>) {
         grant_stands,
     );
     if heir.is_none() {
-        membership::withdraw_courier(cpu, old.courier.task());
+        membership::withdraw_timer_thread(cpu, old.timer_thread.task());
     }
     catch_up(cpu, old.slot);
     drop(cpu.with(|state| state.replace(old.slot, None)));
@@ -335,9 +335,9 @@ fn start(system: &System, entry: &Entry, mut reserve: KBox<Reserve>, old: Option
     };
     if let Some((old, from)) = old.and_then(|old| Some((old, system.home(old)?))) {
         from.with(|state| state.edit(old.slot, |old| reserve.succeed(old)));
-        membership::withdraw_courier(from, old.courier.task());
+        membership::withdraw_timer_thread(from, old.timer_thread.task());
     }
-    membership::install(cpu, entry.slot, reserve, entry.courier.task());
+    membership::install(cpu, entry.slot, reserve, entry.timer_thread.task());
     if let Some(old) = old {
         remove(system, old, Some((cpu, entry)));
     }

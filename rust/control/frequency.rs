@@ -151,7 +151,7 @@ impl Clocks {
             let reached = || (khz.min(cap)..=cap).contains(&cpufreq::frequency(cpu.id()));
             for _ in (0..GOVERNOR_PATIENCE_MS).take_while(|_| !reached()) {
                 // A governor may act only when something runs on that CPU.
-                cpu.call(Role::Shifter);
+                cpu.call(Role::Clock);
                 task::sleep_micros(1000);
             }
             self.holds.lock().get_mut(number).map(Hold::confirm);

@@ -157,30 +157,34 @@ pub(super) fn leave(system: &System, request: &mut multirsv_leave) -> Result {
     let task = target(request.tid)?;
     let stranger = Refusal::new(MULTIRSV_CAUSE_NOT_A_MEMBER, MULTIRSV_FIELD_TID);
     let cpu = with_member(system.cpus(), &task, |cpu, _, id| {
-        (id.index != MemberIndex::COURIER).then_some(cpu)
+        (id.index != MemberIndex::TIMER_THREAD).then_some(cpu)
     });
     dismiss(cpu.ok_or(stranger.value(request.tid as u64))?, &task);
     Ok(())
 }
 
-/// Puts a new reserve on its CPU, with its courier as its first member.
-pub(super) fn install(cpu: &Cpu, slot: Slot, reserve: KBox<Reserve>, courier: &TaskRef) {
-    let member = Member::new(courier.clone(), take_origin(courier, Admission::default()));
+/// Puts a new reserve on its CPU, with its timer thread as its first member.
+pub(super) fn install(cpu: &Cpu, slot: Slot, reserve: KBox<Reserve>, timer_thread: &TaskRef) {
+    let member = Member::new(
+        timer_thread.clone(),
+        take_origin(timer_thread, Admission::default()),
+    );
     drop(cpu.with(|state| {
         let old = state.replace(slot, Some(reserve));
         let id = state.enroll(slot, member, Placement::Unpinned).ok();
-        id.filter(|id| id.index == MemberIndex::COURIER).or_warn();
+        id.filter(|id| id.index == MemberIndex::TIMER_THREAD)
+            .or_warn();
         old
     }));
-    if !pin(cpu, courier) {
+    if !pin(cpu, timer_thread) {
         cpu.with(|state| state.edit(slot, Reserve::request_pinning));
     }
 }
 
-/// Takes the courier out of a retired reserve. It has no settings to get back, and is not woken.
-pub(super) fn withdraw_courier(cpu: &Cpu, courier: &Task) {
-    demote_for_good(cpu, courier);
-    take_out(cpu, courier, true);
+/// Takes the timer thread out of a retired reserve. It has no settings to get back, and is not woken.
+pub(super) fn withdraw_timer_thread(cpu: &Cpu, timer_thread: &Task) {
+    demote_for_good(cpu, timer_thread);
+    take_out(cpu, timer_thread, true);
 }
 
 /// Makes a task ordinary, as a new member is, and returns what it had.
@@ -235,7 +239,7 @@ pub(super) fn empty(cpu: &Cpu, slot: Slot, heir: Option<(&Cpu, Slot)>, grant_sta
         }
         for (id, task, _) in cpu
             .members(slot)
-            .filter(|m| m.0.index != MemberIndex::COURIER)
+            .filter(|m| m.0.index != MemberIndex::TIMER_THREAD)
         {
             let by_grant = cpu.peek(|state| Some(state.member(id)?.origin.by_grant));
             match heir.filter(|_| grant_stands || by_grant == Some(false)) {

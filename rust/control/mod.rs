@@ -8,13 +8,13 @@
 pub(crate) mod apply;
 pub(crate) mod device;
 mod frequency;
-pub(crate) mod gearbox;
 mod guarantee;
 mod idling;
 mod membership;
 mod pinning;
 mod plan;
 mod report;
+pub(crate) mod scaling;
 mod selection;
 mod selections;
 pub(crate) mod system;

@@ -8,7 +8,7 @@ use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::abi::validate::{self, Name};
 use crate::os::task;
-use crate::os::threads::Courier;
+use crate::os::threads::TimerThread;
 use crate::sched::budget::{speed_of, Speed};
 use crate::sched::events::Alerts;
 use crate::sched::ids::Slot;
@@ -29,7 +29,7 @@ pub(super) struct Entry {
     pub(super) owner: Option<FileId>,
     pub(super) alerts: Arc<Alerts>,
     /// It stays through changes of shape: starting a thread waits for the ordinary `kthreadd`.
-    pub(super) courier: Arc<Courier>,
+    pub(super) timer_thread: Arc<TimerThread>,
 }
 
 impl Entry {

@@ -136,7 +136,7 @@ pub(super) fn members(system: &System, request: &mut multirsv_members) -> Result
     let cpu = system.cpu(entry.spec.cpu)?;
     let listed = cpu
         .members(entry.slot)
-        .filter(|(id, ..)| id.index != MemberIndex::COURIER);
+        .filter(|(id, ..)| id.index != MemberIndex::TIMER_THREAD);
     let members = snapshot(listed.map(|(id, task, standing)| {
         let (view, (tid, pid)) = (task.view(cpu.id()), task.ids());
         let waiting =

@@ -14,13 +14,13 @@ use crate::os::cpu::CpuId;
 use crate::os::identity::{self, Process, ThreadName};
 use crate::os::task::{self, Policy, Scheduled, Task};
 use crate::os::warn::OrWarn;
+use crate::sched::candidates::{self, Candidate};
 use crate::sched::cpu::with_member;
 use crate::sched::reserve::Reserve;
-use crate::sched::sightings::{self, Sighting};
 use kernel::alloc::flags::GFP_KERNEL;
 use kernel::sync::Arc;
 
-/// How often the worker waits 100 us for a sighted thread's fork to finish.
+/// How often the worker waits 100 us for a candidate's fork to finish.
 const FORK_PATIENCE: u32 = 500;
 
 pub(super) fn select(system: &System, request: &mut multirsv_select) -> Result {
@@ -121,14 +121,14 @@ pub(super) fn announce(system: &System, plan: &Plan) {
     let mut active = plan.selections.iter().filter(is_active);
     let any = active.clone().next().is_some();
     let by_policy = active.any(|selection| selection.selector.real_time);
-    system.sightings.want(any, by_policy);
+    system.candidates.want(any, by_policy);
 }
 
-/// Moves the threads that the probes have sighted. In the worker.
-pub(super) fn follow_sightings(system: &System) {
-    let sightings = core::iter::from_fn(|| system.sightings.take());
+/// Moves the threads that the probes have noted. In the worker.
+pub(super) fn follow_candidates(system: &System) {
+    let candidates = core::iter::from_fn(|| system.candidates.take());
     let mut any = false;
-    for Sighting { task, name, parent } in sightings.take(sightings::CAPACITY) {
+    for Candidate { task, name, parent } in candidates.take(candidates::CAPACITY) {
         for _ in (0..FORK_PATIENCE).take_while(|_| task.is_new()) {
             task::sleep_micros(100);
         }
@@ -139,7 +139,7 @@ pub(super) fn follow_sightings(system: &System) {
         place(system, &plan, &task, name);
         any = true;
     }
-    if system.sightings.take_survey() {
+    if system.candidates.take_survey() {
         for task in identity::all_threads() {
             place(system, &system.plan.lock(), &task, None);
         }
@@ -167,7 +167,7 @@ fn place(system: &System, plan: &Plan, task: &Task, name: Option<ThreadName>) {
     }
     let policy = home.map_or(Policy::of(&view), |(.., origin)| origin.policy);
     if !policy.is_real_time() {
-        system.sightings.forget_policy(task);
+        system.candidates.forget_policy(task);
     }
     let name = name.unwrap_or_else(|| identity::name_of(task));
     match (choose(plan, task, name, policy), home) {

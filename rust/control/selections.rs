@@ -79,7 +79,7 @@ impl Selections {
     }
 
     /// Drops the selections of processes that had ended at the last call. Those that have ended
-    /// since may have children whose sightings are still to come.
+    /// since may have children that are yet to be looked at.
     pub(super) fn prune(&mut self) {
         self.remove(|selection| selection.has_ended);
         for selection in self.0.iter_mut().flatten() {

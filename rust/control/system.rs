@@ -3,18 +3,18 @@
 //! Everything that the module knows.
 
 use super::frequency::Clocks;
-use super::gearbox::Gearbox;
 use super::idling::Idling;
 use super::plan::{Entry, Plan};
+use super::scaling::Scaling;
 use crate::abi::refusal::{self, Refusal};
 use crate::abi::uapi::*;
 use crate::os::cpu::CpuId;
 use crate::os::cpufreq::PolicyId;
 use crate::os::task;
-use crate::os::threads::{Couriers, Role};
+use crate::os::threads::{Role, TimerThreads};
 use crate::os::warn::OrWarn;
+use crate::sched::candidates::Candidates;
 use crate::sched::cpu::Cpu;
-use crate::sched::sightings::Sightings;
 use crate::sched::state::CpuState;
 use core::sync::atomic::AtomicU64;
 use kernel::prelude::*;
@@ -25,16 +25,16 @@ pub(crate) struct System {
     /// Held for every change of the plan or of who is a member, except a fork or an exit.
     pub(super) plan: Pin<KBox<Mutex<Plan>>>,
     pub(super) clocks: Clocks,
-    pub(super) gearbox: Gearbox,
+    pub(super) scaling: Scaling,
     pub(super) idling: Idling,
-    pub(crate) sightings: Sightings,
-    pub(super) couriers: Couriers,
+    pub(crate) candidates: Candidates,
+    pub(super) timer_threads: TimerThreads,
     /// Counts the times that a guarantee was lost or came back.
     pub(super) guarantee_changes: AtomicU64,
 }
 
 impl System {
-    pub(crate) fn new(couriers: Couriers) -> Result<Self> {
+    pub(crate) fn new(timer_threads: TimerThreads) -> Result<Self> {
         let mut cpus = KVVec::new();
         for id in CpuId::all() {
             cpus.push(Cpu::new(id)?, GFP_KERNEL)?;
@@ -43,10 +43,10 @@ impl System {
             cpus,
             plan: KBox::pin_init(new_mutex!(Plan::new()), GFP_KERNEL)?,
             clocks: Clocks::new()?,
-            gearbox: Gearbox::new()?,
+            scaling: Scaling::new()?,
             idling: Idling::new()?,
-            sightings: Sightings::new()?,
-            couriers,
+            candidates: Candidates::new()?,
+            timer_threads,
             guarantee_changes: AtomicU64::new(0),
         })
     }

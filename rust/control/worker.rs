@@ -4,16 +4,16 @@
 //! pinning members again, and reviewing guarantees.
 
 use super::system::System;
-use super::{gearbox, guarantee, membership, pinning, selection};
+use super::{guarantee, membership, pinning, scaling, selection};
 use crate::os::{self, threads::Worker};
 use crate::sched::reserve::Reserve;
 
 pub(crate) fn work(system: &System) {
     os::device::wake_pollers();
-    selection::follow_sightings(system);
+    selection::follow_candidates(system);
     let plan = system.plan.lock();
     guarantee::review(system, &plan);
-    gearbox::review(system);
+    scaling::review(system);
     system.cpus().iter().for_each(membership::restore_zombies);
     if !Reserve::take_any_pinning_request() {
         return;

@@ -175,7 +175,7 @@ void mrsv_timer_interrupt(struct mrsv_timer *t)
 
 static DEFINE_PER_CPU(struct task_struct *, enforcers);
 static DEFINE_PER_CPU(struct task_struct *, guards);
-static DEFINE_PER_CPU(struct task_struct *, shifters);
+static DEFINE_PER_CPU(struct task_struct *, clock_threads);
 
 static const struct sched_attr top_fifo = {
 	.size = sizeof(top_fifo),
@@ -240,19 +240,19 @@ static void guard_work(unsigned int cpu)
 	multirsv_thread_work(cpu, MRSV_GUARD);
 }
 
-static void shifter_create(unsigned int cpu)
+static void clock_thread_create(unsigned int cpu)
 {
-	sched_setattr_nocheck(per_cpu(shifters, cpu), &top_fifo);
+	sched_setattr_nocheck(per_cpu(clock_threads, cpu), &top_fifo);
 }
 
-static int shifter_has_work(unsigned int cpu)
+static int clock_thread_has_work(unsigned int cpu)
 {
-	return multirsv_thread_has_work(cpu, MRSV_SHIFTER);
+	return multirsv_thread_has_work(cpu, MRSV_CLOCK);
 }
 
-static void shifter_work(unsigned int cpu)
+static void clock_thread_work(unsigned int cpu)
 {
-	multirsv_thread_work(cpu, MRSV_SHIFTER);
+	multirsv_thread_work(cpu, MRSV_CLOCK);
 }
 
 static struct smp_hotplug_thread threads[] = {
@@ -273,11 +273,11 @@ static struct smp_hotplug_thread threads[] = {
 		.thread_fn = guard_work,
 		.thread_comm = "multirsv-guard/%u",
 	},
-	[MRSV_SHIFTER] = {
-		.store = &shifters,
-		.create = shifter_create,
-		.thread_should_run = shifter_has_work,
-		.thread_fn = shifter_work,
+	[MRSV_CLOCK] = {
+		.store = &clock_threads,
+		.create = clock_thread_create,
+		.thread_should_run = clock_thread_has_work,
+		.thread_fn = clock_thread_work,
 		.thread_comm = "multirsv-clock/%u",
 	},
 };
@@ -309,10 +309,10 @@ bool mrsv_thread_is_current(unsigned int cpu, unsigned int role)
 }
 
 /* It is woken only once it has been switched out, so no wake-up is lost. */
-static int courier_main(void *unused)
+static int timer_thread_main(void *unused)
 {
 	while (!kthread_should_stop()) {
-		if (multirsv_courier_work())
+		if (multirsv_timer_thread_work())
 			continue;
 		set_current_state(TASK_INTERRUPTIBLE);
 		if (!kthread_should_stop())
@@ -322,16 +322,16 @@ static int courier_main(void *unused)
 	return 0;
 }
 
-struct task_struct *mrsv_courier_start(const char *reserve)
+struct task_struct *mrsv_timer_thread_start(const char *reserve)
 {
-	struct task_struct *courier = kthread_run(courier_main, NULL, "multirsv:%s", reserve);
+	struct task_struct *timer_thread = kthread_run(timer_thread_main, NULL, "multirsv:%s", reserve);
 
-	return IS_ERR(courier) ? NULL : get_task_struct(courier);
+	return IS_ERR(timer_thread) ? NULL : get_task_struct(timer_thread);
 }
 
-void mrsv_courier_stop(struct task_struct *courier)
+void mrsv_timer_thread_stop(struct task_struct *timer_thread)
 {
-	kthread_stop(courier);
+	kthread_stop(timer_thread);
 }
 
 static struct workqueue_struct __rcu *worker;

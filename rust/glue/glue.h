@@ -82,7 +82,7 @@ void mrsv_sleep_us(unsigned int us);
 /* cpu.c */
 #define MRSV_ENFORCER 0
 #define MRSV_GUARD 1
-#define MRSV_SHIFTER 2
+#define MRSV_CLOCK 2
 
 unsigned long long mrsv_now(void);
 unsigned int mrsv_this_cpu(void);
@@ -108,8 +108,8 @@ int mrsv_threads_start(unsigned int role);
 void mrsv_threads_stop(unsigned int role);
 void mrsv_thread_wake(unsigned int cpu, unsigned int role);
 _Bool mrsv_thread_is_current(unsigned int cpu, unsigned int role);
-struct task_struct *mrsv_courier_start(const char *reserve);
-void mrsv_courier_stop(struct task_struct *courier);
+struct task_struct *mrsv_timer_thread_start(const char *reserve);
+void mrsv_timer_thread_stop(struct task_struct *timer_thread);
 int mrsv_worker_start(void);
 void mrsv_worker_stop(void);
 void mrsv_worker_wake(void);
@@ -199,7 +199,7 @@ void multirsv_on_wakeup(struct task_struct *task);
 void multirsv_on_fork(struct task_struct *parent, struct task_struct *child);
 void multirsv_on_boost(struct task_struct *owner, struct task_struct *waiter);
 void multirsv_on_timer_start(struct task_struct *task, struct hrtimer *timer);
-_Bool multirsv_courier_work(void);
+_Bool multirsv_timer_thread_work(void);
 void multirsv_on_rename(struct task_struct *task, const char *name);
 void multirsv_on_cgroup_change(void);
 void multirsv_on_interrupt(unsigned int cpu, _Bool timer);

@@ -2,7 +2,7 @@
 
 //! Tasks: their scheduling settings, and the caller's credentials.
 
-use super::{cpu::CpuId, detour, glue};
+use super::{cpu::CpuId, glue, policy_swap};
 use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::error::{to_result, Result};
@@ -33,9 +33,9 @@ impl Policy {
         }
     }
 
-    /// As [`Self::of`], for a policy that will be kept: this never finds that of a [`detour`].
+    /// As [`Self::of`], for a policy that will be kept: this never finds that of a [`policy_swap`].
     pub(crate) fn held_by(task: &Task) -> Self {
-        Self::unpack(detour::read(raw(task) as usize, || packed_policy(task)))
+        Self::unpack(policy_swap::read(address(task), || packed_policy(task)))
     }
 
     pub(crate) fn fifo(priority: u32) -> Self {
@@ -110,6 +110,12 @@ pub(super) fn raw(task: &Task) -> *mut glue::task_struct {
     core::ptr::from_ref(task).cast_mut().cast()
 }
 
+/// Tells a task from all others that exist.
+#[inline]
+pub(crate) fn address(task: &Task) -> usize {
+    raw(task) as usize
+}
+
 /// What the module does with a task.
 pub(crate) trait Scheduled {
     /// Its scheduling state, as it bears on `cpu`. Any context.
@@ -159,12 +165,12 @@ pub(super) fn change_policy_and_back(task: &Task) {
         own => set(own.twin()),
     };
     let come_back = |own| set(Policy::unpack(own));
-    detour::take(raw(task) as usize, || packed_policy(task), leave, come_back);
+    policy_swap::take(address(task), || packed_policy(task), leave, come_back);
 }
 
 fn set_policy(task: &Task, policy: Policy, in_place: bool) -> Result {
     let set = || write_policy(task, policy, in_place);
-    detour::write(raw(task) as usize, policy.pack(), set)
+    policy_swap::write(address(task), policy.pack(), set)
 }
 
 fn write_policy(task: &Task, policy: Policy, in_place: bool) -> Result {

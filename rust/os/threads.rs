@@ -19,7 +19,7 @@ pub(crate) enum Role {
     /// Switching to a deadline task costs more, so it does not do the enforcer's daily work.
     Guard = glue::MRSV_GUARD,
     /// Changes an adaptive clock, at the enforcer's priority. The driver may sleep in it.
-    Shifter = glue::MRSV_SHIFTER,
+    Clock = glue::MRSV_CLOCK,
 }
 
 impl Role {
@@ -57,32 +57,32 @@ impl Drop for Threads {
     }
 }
 
-/// Leave to start couriers.
-pub(crate) struct Couriers(());
+/// Leave to start timer threads.
+pub(crate) struct TimerThreads(());
 
-impl Couriers {
+impl TimerThreads {
     /// # Safety
     ///
-    /// The entry points must be callable for as long as any courier that it starts lives.
+    /// The entry points must be callable for as long as any timer thread that it starts lives.
     pub(crate) unsafe fn new() -> Self {
         Self(())
     }
 
-    /// Starts the courier of the reserve `name`. Process context.
-    pub(crate) fn start(&self, name: &CStr) -> Result<Courier> {
+    /// Starts the timer thread of the reserve `name`. Process context.
+    pub(crate) fn start(&self, name: &CStr) -> Result<TimerThread> {
         // SAFETY: The name ends in a NUL, and the entry points outlive the thread.
-        let thread = unsafe { glue::mrsv_courier_start(name.as_ptr().cast()) };
+        let thread = unsafe { glue::mrsv_timer_thread_start(name.as_ptr().cast()) };
         let thread = NonNull::new(thread).ok_or(ENOMEM)?;
         // SAFETY: The glue took a reference for us, and `Task` is a transparent `task_struct`.
-        Ok(Courier(unsafe { TaskRef::from_raw(thread.cast()) }))
+        Ok(TimerThread(unsafe { TaskRef::from_raw(thread.cast()) }))
     }
 }
 
-/// A thread that runs `multirsv_courier_work` whenever it is woken. Dropping it takes process
+/// A thread that runs `multirsv_timer_thread_work` whenever it is woken. Dropping it takes process
 /// context, and waits for the thread to end.
-pub(crate) struct Courier(TaskRef);
+pub(crate) struct TimerThread(TaskRef);
 
-impl Courier {
+impl TimerThread {
     pub(crate) fn task(&self) -> &TaskRef {
         &self.0
     }
@@ -104,11 +104,11 @@ impl Courier {
     }
 }
 
-impl Drop for Courier {
+impl Drop for TimerThread {
     fn drop(&mut self) {
         self.lend_callers_policy();
-        // SAFETY: `Couriers::start` started it, and only this stops it.
-        unsafe { glue::mrsv_courier_stop(raw(&self.0)) };
+        // SAFETY: `Timer threads::start` started it, and only this stops it.
+        unsafe { glue::mrsv_timer_thread_stop(raw(&self.0)) };
     }
 }
 

@@ -3,14 +3,14 @@
 //! A CPU's lock and timer. Whoever unlocks the state sets the timer for what it has left to do.
 
 use super::ids::{MemberId, MemberIndex, Slot};
-use super::lookup::{address, may_be_member, Lookup};
+use super::lookup::{may_be_member, Lookup};
 use super::standing::Standing;
 use super::state::CpuState;
 use super::units::Instant;
 use crate::collections::table::Index;
 use crate::os::cpu::CpuId;
 use crate::os::lock::{Guard, RawLock};
-use crate::os::task::{Task, TaskRef};
+use crate::os::task::{address, Task, TaskRef};
 use crate::os::threads::Role;
 use crate::os::timer::Timer;
 use crate::os::warn::OrWarn;
@@ -43,7 +43,7 @@ pub(crate) struct Cpu {
     lookup: Arc<Lookup>,
     enforcer_called: AtomicBool,
     guard_called: AtomicBool,
-    shifter_called: AtomicBool,
+    clock_thread_called: AtomicBool,
     /// The address of a member that the interrupt is waking, which the state knows already.
     waking: AtomicUsize,
 }
@@ -67,7 +67,7 @@ impl Cpu {
             lookup,
             enforcer_called: AtomicBool::new(false),
             guard_called: AtomicBool::new(false),
-            shifter_called: AtomicBool::new(false),
+            clock_thread_called: AtomicBool::new(false),
             waking: AtomicUsize::new(0),
         })
     }
@@ -159,7 +159,7 @@ impl Cpu {
         match role {
             Role::Enforcer => &self.enforcer_called,
             Role::Guard => &self.guard_called,
-            Role::Shifter => &self.shifter_called,
+            Role::Clock => &self.clock_thread_called,
         }
     }
 }

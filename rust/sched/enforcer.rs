@@ -205,7 +205,7 @@ fn next_chore(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> 
         }
     }
     if state.review_clock() {
-        return Some(Chore::Call(Role::Shifter));
+        return Some(Chore::Call(Role::Clock));
     }
     if in_place && !state.is_enforcer_awake() {
         if let Some(claim) = state.claim() {

@@ -34,7 +34,7 @@ index! {
 
 impl MemberIndex {
     /// Every reserve's first member is the thread that runs its soft timers.
-    pub(crate) const COURIER: Self = Self(0);
+    pub(crate) const TIMER_THREAD: Self = Self(0);
 }
 
 impl Slot {

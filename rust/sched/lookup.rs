@@ -10,16 +10,11 @@ use super::ids::{MemberId, MemberIndex, Slot};
 use crate::collections::filter::{self, Filter, BUCKETS};
 use crate::collections::table::Index;
 use crate::os::memory::{AllocError, Array};
-use crate::os::task::Task;
+use crate::os::task::{address, Task};
 use crate::os::warn::OrWarn;
 use core::sync::atomic::{fence, AtomicU32, Ordering};
 
 static MEMBERS: Filter = Filter::new();
-
-#[inline]
-pub(super) fn address(task: &Task) -> usize {
-    core::ptr::from_ref(task) as usize
-}
 
 #[inline]
 pub(super) fn bucket(task: &Task) -> usize {

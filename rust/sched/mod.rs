@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The scheduling core. Nothing here sleeps, and only constructors allocate: it runs under a CPU's
-//! raw lock, in the timer's interrupt, or in the enforcer thread. The [`courier`] is the exception.
+//! raw lock, in the timer's interrupt, or in the enforcer thread. The [`timer_thread`] is the exception.
 //!
 //! # Vocabulary
 //!
@@ -16,8 +16,8 @@
 //! - A *waiter* is a member that sleeps in `WAIT`. Its next period start *releases* it.
 //! - *Interference* is time that reserves of the same or a higher priority have had the CPU.
 //! - A reserve *contends* while it has budget and something to run. Work for those below it waits.
-//! - Its *courier* is a kernel thread among its members, which runs their soft timers.
-//! - An adaptive clock *cruises* or *sprints*, and the CPU's *shifter* thread changes it.
+//! - Its *timer thread* is a kernel thread among its members, which runs their soft timers.
+//! - An adaptive clock *cruises* or *sprints*, and the CPU's *clock thread* changes it.
 //! - To *refresh* a reserve is to charge it up to now, and to work out what it needs and when.
 //!
 //! # From an event to a demotion
@@ -57,9 +57,9 @@
 //! A member that dies is forgotten from any state, at its last switch.
 
 pub(crate) mod budget;
+pub(crate) mod candidates;
 mod contention;
 mod context;
-pub(crate) mod courier;
 pub(crate) mod cpu;
 mod deferred;
 pub(crate) mod enforcer;
@@ -76,9 +76,9 @@ pub(crate) mod member;
 mod members;
 mod queues;
 pub(crate) mod reserve;
-pub(crate) mod sightings;
 pub(crate) mod standing;
 pub(crate) mod state;
 mod timer_queue;
+pub(crate) mod timer_thread;
 pub(crate) mod units;
 mod visits;

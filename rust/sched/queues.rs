@@ -117,9 +117,9 @@ impl Queues {
         let standing = self.standings.get_mut(index).and_then(Option::take);
         if let Some(standing) = standing.or_warn() {
             self.count(&standing, -1);
-            // No other member may be taken for the courier.
+            // No other member may be taken for the timer thread.
             match index {
-                MemberIndex::COURIER => self
+                MemberIndex::TIMER_THREAD => self
                     .lists
                     .of(Queue::of(&standing))
                     .remove(&mut self.links, index),

@@ -4,7 +4,7 @@
 //!
 //! A sleep's timer is *held*: it leaves the kernel's queue while its task is off the CPU, and the
 //! module ends the sleep. Any other timer stays in the kernel, which would run it in the softirq,
-//! below every reserve. The module *watches* it, and has the reserve's *courier* thread run it.
+//! below every reserve. The module *watches* it, and has the reserve's *timer thread* thread run it.
 
 use crate::collections::heap::Heap;
 use crate::collections::table::Table;

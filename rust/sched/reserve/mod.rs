@@ -168,7 +168,7 @@ impl Reserve {
         self.promotion.priority()
     }
 
-    /// How many members it has, besides its courier.
+    /// How many members it has, besides its timer thread.
     pub(crate) fn member_count(&self) -> u32 {
         self.queues().len().saturating_sub(1)
     }

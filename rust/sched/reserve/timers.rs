@@ -64,7 +64,7 @@ impl Reserve {
             self.alarms.end_sleep(now)
         } else if self.next_watched() <= now {
             let expiry = self.alarms.first_pending(now).filter(|_| can_pay);
-            expiry.map(|expiry| (MemberIndex::COURIER, expiry))
+            expiry.map(|expiry| (MemberIndex::TIMER_THREAD, expiry))
         } else {
             return None;
         };
@@ -114,10 +114,10 @@ impl Reserve {
         self.alarms.next_sleep(self.queues().wants_cpu())
     }
 
-    /// A courier that is awake finds the timers by itself.
+    /// A timer thread that is awake finds the timers by itself.
     fn next_watched(&self) -> Instant {
-        match self.queues().standing(MemberIndex::COURIER) {
-            Some(courier) if courier.run == Run::Asleep => self.alarms.next_watched(),
+        match self.queues().standing(MemberIndex::TIMER_THREAD) {
+            Some(timer_thread) if timer_thread.run == Run::Asleep => self.alarms.next_watched(),
             _ => Instant::NEVER,
         }
     }

@@ -53,8 +53,9 @@ impl CpuState {
         let resident = self.residents.get_mut(slot)?.as_mut()?;
         let change = resident.reserve.begin_change()?;
         let member = resident.reserve.members().get(change.index).or_warn()?;
-        // One that is leaving may hold the plan's mutex, and a courier must get to its sleep.
-        let stays = |standing: Standing| !standing.leaving && change.index != MemberIndex::COURIER;
+        // One that is leaving may hold the plan's mutex, and a timer thread must get to its sleep.
+        let stays =
+            |standing: Standing| !standing.leaving && change.index != MemberIndex::TIMER_THREAD;
         let ordinary = match change.priority.is_none()
             && resident
                 .reserve

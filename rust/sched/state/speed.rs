@@ -57,7 +57,7 @@ impl CpuState {
         }
     }
 
-    /// Whether the shifter has something new to do.
+    /// Whether the clock thread has something new to do.
     #[inline]
     #[must_use]
     pub(in crate::sched) fn review_clock(&mut self) -> bool {

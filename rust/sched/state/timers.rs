@@ -110,9 +110,9 @@ impl CpuState {
         }
     }
 
-    /// The next timer for a reserve's courier to run.
+    /// The next timer for a reserve's timer thread to run.
     pub(in crate::sched) fn take_delivery(&mut self, slot: Slot) -> Option<Deliverable> {
-        // While the courier is awake, the timers that it watches are not in the reserve's own.
+        // While the timer thread is awake, the timers that it watches are not in the reserve's own.
         let (reserve, cx) = self.unrefreshed(slot)?;
         reserve.take_delivery(cx.now)
     }

@@ -12,8 +12,8 @@ mod abi {
 #[allow(dead_code)]
 #[path = "../../collections/mod.rs"]
 mod collections;
-#[path = "../../os/detour.rs"]
-mod detour;
+#[path = "../../os/policy_swap.rs"]
+mod policy_swap;
 #[allow(dead_code)]
 #[path = "../../sched"]
 mod sched {
@@ -26,10 +26,10 @@ mod sched {
 
 mod bindings;
 mod containers;
-mod detours;
 mod interference;
 mod layers;
 mod os;
+mod policy_swaps;
 mod queues;
 mod selectors;
 

@@ -90,7 +90,7 @@ fn each_queue_holds_who_needs_it_longest_first() {
                 let index = queues.add(standing);
                 assert_eq!(index.is_none(), was_full);
                 model.extend(index.map(|index| (index, standing)));
-            } else if random.random_bool(0.2) && model[place].0 != MemberIndex::COURIER {
+            } else if random.random_bool(0.2) && model[place].0 != MemberIndex::TIMER_THREAD {
                 let (index, _) = model.remove(place);
                 queues.remove(index);
                 assert_eq!(queues.standing(index), None);
@@ -107,12 +107,12 @@ fn each_queue_holds_who_needs_it_longest_first() {
 }
 
 #[test]
-fn the_couriers_place_goes_to_no_one_else() {
+fn the_timer_threads_place_goes_to_no_one_else() {
     let (mut queues, standing) = (Queues::new(2).unwrap(), Standing::new(Placement::Pinned));
-    assert_eq!(queues.add(standing), Some(MemberIndex::COURIER));
-    queues.remove(MemberIndex::COURIER);
+    assert_eq!(queues.add(standing), Some(MemberIndex::TIMER_THREAD));
+    queues.remove(MemberIndex::TIMER_THREAD);
     assert!(queues
         .add(standing)
-        .is_some_and(|index| index != MemberIndex::COURIER));
+        .is_some_and(|index| index != MemberIndex::TIMER_THREAD));
     assert_eq!(queues.add(standing), None);
 }

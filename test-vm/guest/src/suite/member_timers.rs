@@ -264,7 +264,7 @@ fn timers_go_on_while_the_cpu_is_offline() -> Result<()> {
     Ok(())
 }
 
-/// The courier runs a timer's callback while its owner, on any CPU, frees it. KASAN, lockdep and
+/// The timer thread runs a timer's callback while its owner, on any CPU, frees it. KASAN, lockdep and
 /// the debugging of timers judge the race; the count shows that timers did expire.
 fn timers_can_be_deleted_as_they_expire() -> Result<()> {
     reserves::apply(&[Reserve {

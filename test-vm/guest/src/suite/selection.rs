@@ -92,7 +92,7 @@ fn selecting_needs_what_joining_does() -> Result<()> {
     expect_out(theirs.pid(), &Standing::of(0)?)
 }
 
-/// The module holds each sighted thread until the worker has seen it, which may be after its end.
+/// The module holds each candidate until the worker has seen it, which may be after its end.
 fn short_lived_threads_leave_nothing() -> Result<()> {
     reserves::apply(&[its_reserve()])?;
     let mut selector = named("servo");

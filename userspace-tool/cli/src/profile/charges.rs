@@ -76,8 +76,8 @@ impl Step {
 impl Charges {
     pub fn of(members: &[&Thread], prices: Prices) -> Self {
         let active = || members.iter().filter(|thread| !thread.runs.is_empty());
-        let has_courier = active().any(|thread| thread.habits.uses_timers);
-        let threads = active().count() as u64 + u64::from(has_courier);
+        let has_timer_thread = active().any(|thread| thread.habits.uses_timers);
+        let threads = active().count() as u64 + u64::from(has_timer_thread);
         // With more than stay promoted, each that wakes may have to take another's place.
         let (swap, promotions) = match threads > MULTIRSV_MAX_PROMOTED.into() {
             true => (2 * prices.change, 0),

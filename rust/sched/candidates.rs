@@ -9,7 +9,7 @@ use crate::os::cpu::CpuId;
 use crate::os::identity::{Process, ThreadName};
 use crate::os::lock::RawLock;
 use crate::os::memory::{AllocError, Array};
-use crate::os::task::{Scheduled, Task, TaskRef};
+use crate::os::task::{address, Scheduled, Task, TaskRef};
 use crate::os::threads::Worker;
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
@@ -25,7 +25,7 @@ pub(crate) fn wants_policies() -> bool {
     BY_POLICY.load(Relaxed)
 }
 
-pub(crate) struct Sighting {
+pub(crate) struct Candidate {
     pub(crate) task: TaskRef,
     /// The name that it is about to take.
     pub(crate) name: Option<ThreadName>,
@@ -34,21 +34,21 @@ pub(crate) struct Sighting {
 }
 
 struct Queue {
-    ring: Array<Option<Sighting>>,
+    ring: Array<Option<Candidate>>,
     first: usize,
     len: usize,
     /// Every thread must be looked at.
     survey: bool,
 }
 
-pub(crate) struct Sightings {
+pub(crate) struct Candidates {
     queue: RawLock<Queue>,
-    /// Addresses of real-time tasks that have been sighted. No tracepoint reports a change of
+    /// Addresses of real-time tasks that have been noted. No tracepoint reports a change of
     /// policy, so they are seen at a switch, and once is enough.
     real_time: Array<AtomicUsize>,
 }
 
-impl Sightings {
+impl Candidates {
     /// Process context.
     pub(crate) fn new() -> Result<Self, AllocError> {
         Ok(Self {
@@ -98,7 +98,7 @@ impl Sightings {
         if view.priority == 0 || view.kernel_thread || view.exiting {
             return;
         }
-        let address = core::ptr::from_ref(task) as usize;
+        let address = address(task);
         // A member has its reserve's priority, so what counts is the policy that it asked for.
         let asked = |cpu: &Cpu| cpu.peek(|s| Some(s.member(s.find(task)?)?.origin.policy));
         let mut hosts = cpus.iter().filter(|cpu| cpu.may_host(task));
@@ -115,16 +115,16 @@ impl Sightings {
         }
     }
 
-    /// Has `task` sighted again when it is next seen with a real-time policy.
+    /// Has `task` noted again when it is next seen with a real-time policy.
     pub(crate) fn forget_policy(&self, task: &Task) {
         if let Some(seen) = self.seen(task) {
-            let address = core::ptr::from_ref(task) as usize;
+            let address = address(task);
             let _ = seen.compare_exchange(address, 0, Relaxed, Relaxed);
         }
     }
 
     /// The oldest.
-    pub(crate) fn take(&self) -> Option<Sighting> {
+    pub(crate) fn take(&self) -> Option<Candidate> {
         let queue = &mut *self.queue.lock();
         queue.len = queue.len.checked_sub(1)?;
         let first = queue.first;
@@ -146,7 +146,7 @@ impl Sightings {
         match queue.ring.get_mut(end).filter(|place| place.is_none()) {
             Some(place) => {
                 let task = task.into();
-                *place = Some(Sighting { task, name, parent });
+                *place = Some(Candidate { task, name, parent });
                 queue.len = queue.len.saturating_add(1);
             }
             None => queue.survey = true,

@@ -10,8 +10,10 @@ use crate::os::task;
 
 /// Runs one timer that is due, and returns whether there was one.
 pub(crate) fn deliver(cpus: &[Cpu]) -> bool {
-    let timer = task::with_current(|courier| {
-        with_member(cpus, courier, |_, state, id| state.take_delivery(id.slot))
+    let timer = task::with_current(|timer_thread| {
+        with_member(cpus, timer_thread, |_, state, id| {
+            state.take_delivery(id.slot)
+        })
     });
     timer.inspect(|timer| timer.deliver()).is_some()
 }

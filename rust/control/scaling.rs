@@ -41,9 +41,9 @@ struct Place {
     clock: Pin<KBox<Mutex<Option<Frequencies>>>>,
 }
 
-pub(super) struct Gearbox(KVec<Place>);
+pub(super) struct Scaling(KVec<Place>);
 
-impl Gearbox {
+impl Scaling {
     pub(super) fn new() -> Result<Self> {
         let mut places = KVec::new();
         for _ in CpuId::all() {
@@ -85,21 +85,21 @@ pub(super) fn engage(system: &System, plan: &Plan) {
         }
         let leader = entry.and_then(|_| sharers(cpu.id()).find_map(entry_of));
         if let (Some(leader), Some(place)) =
-            (leader, system.gearbox.0.get(cpu.id().number() as usize))
+            (leader, system.scaling.0.get(cpu.id().number() as usize))
         {
             place.leader.store(leader.cpu, Ordering::Release);
             cpu.with(|state| state.set_gears(gears));
         }
     }
     // Only now, when every CPU on a clock can object to its slowing down.
-    for (cpu, place) in system.cpus().iter().zip(system.gearbox.0.iter()) {
-        let leads = system.gearbox.leader(cpu) == cpu.id().number();
+    for (cpu, place) in system.cpus().iter().zip(system.scaling.0.iter()) {
+        let leads = system.scaling.leader(cpu) == cpu.id().number();
         if let Some(entry) = entry_of(cpu.id()).filter(|_| leads) {
             *place.clock.lock() = Some(Frequencies {
                 cruise: entry.cruise.frequency_khz,
                 sprint: entry.clock.frequency_khz,
             });
-            cpu.call(Role::Shifter);
+            cpu.call(Role::Clock);
         }
     }
 }
@@ -109,7 +109,7 @@ pub(super) fn hold(system: &System) {
     for cpu in adaptive(system) {
         cpu.with(CpuState::hold_sprint);
         // The caller may be an ordinary task, which a reserve could stop half-way through a change.
-        cpu.call(Role::Shifter);
+        cpu.call(Role::Clock);
         task::sleep_micros(200);
         shift(system, cpu);
     }
@@ -117,7 +117,7 @@ pub(super) fn hold(system: &System) {
 
 /// Leaves the clocks, which [`hold`] has made fast, to the plan's frequencies alone.
 pub(super) fn release(system: &System) {
-    for (cpu, place) in system.cpus().iter().zip(system.gearbox.0.iter()) {
+    for (cpu, place) in system.cpus().iter().zip(system.scaling.0.iter()) {
         if place.leader.swap(NO_LEADER, Ordering::AcqRel) != NO_LEADER {
             *place.clock.lock() = None;
             cpu.with(|state| state.set_gears(None));
@@ -129,27 +129,27 @@ pub(super) fn release(system: &System) {
 pub(super) fn review(system: &System) {
     for cpu in adaptive(system).filter(|cpu| cpu.peek(CpuState::is_cruising)) {
         if Policy::of(cpu.id()).is_some_and(|policy| policy.cap() >= policy.requested_cap()) {
-            cpu.call(Role::Shifter);
+            cpu.call(Role::Clock);
         }
     }
 }
 
 fn adaptive(system: &System) -> impl Iterator<Item = &Cpu> {
     let cpus = system.cpus().iter();
-    cpus.filter(|cpu| system.gearbox.leader(cpu) != NO_LEADER)
+    cpus.filter(|cpu| system.scaling.leader(cpu) != NO_LEADER)
 }
 
 /// Brings the clock of `cpu` to the frequency that is wanted now.
 pub(crate) fn shift(system: &System, cpu: &Cpu) {
-    let leader = system.gearbox.leader(cpu);
-    let Some(place) = system.gearbox.0.get(leader as usize) else {
+    let leader = system.scaling.leader(cpu);
+    let Some(place) = system.scaling.0.get(leader as usize) else {
         return;
     };
     let clock = place.clock.lock();
     let Some(Frequencies { cruise, sprint }) = *clock else {
         return;
     };
-    let cpus = || (system.cpus().iter()).filter(|cpu| system.gearbox.leader(cpu) == leader);
+    let cpus = || (system.cpus().iter()).filter(|cpu| system.scaling.leader(cpu) == leader);
     let is_fast = !cpu.peek(CpuState::is_cruising);
     let sprints = cpus().any(|cpu| cpu.peek(|state| state.gear().wants_sprint()))
         || (is_fast && cpus().any(|cpu| cpu.with(CpuState::objects_to_cruising)));

@@ -2,8 +2,8 @@
 
 //! Keeps the rest of the module from noticing that a task has another policy for a moment.
 //!
-//! During such a *detour*, [`read`] gives the policy that the task will come back to, and [`write`]
-//! changes that one too. Neither waits, as the detour may be in the code that they interrupted.
+//! During such a *swap*, [`read`] gives the policy that the task will come back to, and [`write`]
+//! changes that one too. Neither waits, as the swap may be in the code that they interrupted.
 //! Here a task is its address, and a policy any number but 0.
 
 use core::sync::atomic::{fence, AtomicU64, AtomicUsize, Ordering::SeqCst};
@@ -11,11 +11,11 @@ use core::sync::atomic::{fence, AtomicU64, AtomicUsize, Ordering::SeqCst};
 /// How often a step is tried. It must be repeated only if another CPU acts on its lane meanwhile.
 const TRIES: u32 = 16;
 
-/// The tasks that share one lane take their detours one at a time.
+/// The tasks that share one lane take their swaps one at a time.
 struct Lane {
-    /// The task that is on a detour, or 0.
+    /// The task that is on a swap, or 0.
     task: AtomicUsize,
-    /// Above, a count of detours begun and ended. Below, the policy to come back to, or 0.
+    /// Above, a count of swaps begun and ended. Below, the policy to come back to, or 0.
     state: AtomicU64,
 }
 
@@ -43,7 +43,7 @@ impl Lane {
         result.is_ok()
     }
 
-    /// Does `work`, and says how detours bore on it.
+    /// Does `work`, and says how swaps bore on it.
     fn watch<R>(&self, task: usize, work: impl Fn() -> R) -> (R, Watched) {
         let before = self.state.load(SeqCst);
         let result = work();
@@ -52,7 +52,7 @@ impl Lane {
         let watched = if count(before) != count(after) {
             Watched::Disturbed
         } else if subject == task && after & STEP != 0 {
-            Watched::OnDetour(after)
+            Watched::Swapped(after)
         } else {
             Watched::Undisturbed
         };
@@ -62,10 +62,10 @@ impl Lane {
 
 enum Watched {
     Undisturbed,
-    /// A detour began or ended meanwhile.
+    /// A swap began or ended meanwhile.
     Disturbed,
     /// The task was on one all the time, which has this state now.
-    OnDetour(u64),
+    Swapped(u64),
 }
 
 /// Calls `leave` with the policy that `get` finds, and then has `set` bring the task back. Does
@@ -92,19 +92,19 @@ pub(super) fn take(task: usize, get: impl Fn() -> u32, leave: impl Fn(u32), set:
     lane.task.store(0, SeqCst);
 }
 
-/// The policy that `get` finds, or would but for a detour.
+/// The policy that `get` finds, or would but for a swap.
 pub(super) fn read(task: usize, get: impl Fn() -> u32) -> u32 {
     for lane in (0..TRIES).filter_map(|_| Lane::of(task)) {
         match lane.watch(task, &get) {
             (_, Watched::Disturbed) => {}
-            (_, Watched::OnDetour(state)) if state as u32 != 0 => return state as u32,
+            (_, Watched::Swapped(state)) if state as u32 != 0 => return state as u32,
             (policy, _) => return policy,
         }
     }
     get()
 }
 
-/// Has `set` give the task `policy`, so that no detour undoes it.
+/// Has `set` give the task `policy`, so that no swap undoes it.
 pub(super) fn write<E>(task: usize, policy: u32, set: impl Fn() -> Result<(), E>) -> Result<(), E> {
     for lane in (0..TRIES).filter_map(|_| Lane::of(task)) {
         let (result, watched) = lane.watch(task, &set);
@@ -112,7 +112,7 @@ pub(super) fn write<E>(task: usize, policy: u32, set: impl Fn() -> Result<(), E>
         let is_lasting = match watched {
             Watched::Undisturbed => true,
             Watched::Disturbed => false,
-            Watched::OnDetour(state) => lane.replace(state, count(state) | u64::from(policy)),
+            Watched::Swapped(state) => lane.replace(state, count(state) | u64::from(policy)),
         };
         if is_lasting {
             break;
