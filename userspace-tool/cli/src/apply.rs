@@ -2,17 +2,18 @@
 
 //! `multirsv apply`.
 
-use std::path::PathBuf;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::anyhow;
-use multirsv_analysis::{Analysis, Machine, Options, Plan, Task};
-use multirsv_client::{self as kernel, Device, Reserve, Tuning};
+use multirsv_admission::{Replacement, Wishes, machine_for};
+use multirsv_analysis::{Analysis, Options};
+use multirsv_client::{Device, Name, Plan};
 
-use crate::exit::{Outcome, refused};
-use crate::live::admission::{Admission, Request, Wishes, live_tasks};
+use crate::exit::Outcome;
+use crate::live::machine::SYSFS;
 use crate::live::snapshot::Snapshot;
-use crate::live::{self, translate};
+use crate::live::{self, OrRefused};
 use crate::{doctor, terminal};
 
 /// Make a plan file the live plan, and set the cheapest safe frequency; needs CAP_SYS_NICE
@@ -36,19 +37,24 @@ pub fn run(args: Args) -> Outcome {
     let plan = &document.plan;
     let device = live::open()?;
     live::selectors::check(&device, &document)?;
-    let (machine, remarks) = live::machine::for_plan(plan)?;
-    let applier = Applier {
-        args: &args,
+    let sysfs = Path::new(SYSFS);
+    let (machine, remarks) = machine_for(plan, sysfs).or_refused()?;
+    let idling = document.idle_on_overrun.clone();
+    let replacement = Replacement {
         plan,
-        wishes: &Wishes::on(
-            &machine,
-            &document.clocking,
-            document.idle_on_overrun.clone(),
-        )?,
+        wishes: &Wishes::on(sysfs, &machine, &document.clocking, idling)?,
         machine: &machine,
-        device: &device,
+        options: Options {
+            analysis: args.analysis,
+            ideal: args.ideal,
+        },
+        force: args.force,
     };
-    let warnings = live::update(&device, |live, _| applier.replace(live))?;
+    let warnings = live::update(&device, |live, _| {
+        let replaced = replacement.replace(live, &occupied(&device, live)?);
+        let (admission, warnings) = replaced.or_refused()?;
+        Ok((admission.plan, admission.tuning, warnings))
+    })?;
     live::selectors::set(&device, &document)?;
 
     let snapshot = Snapshot::take(&device)?;
@@ -63,130 +69,14 @@ pub fn run(args: Args) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
-struct Applier<'a> {
-    args: &'a Args,
-    plan: &'a Plan,
-    wishes: &'a Wishes,
-    machine: &'a Machine,
-    device: &'a Device,
-}
-
-impl Applier<'_> {
-    /// The plan to put in the place of `live`, and the warnings that go with it.
-    fn replace(&self, live: &kernel::Plan) -> anyhow::Result<(kernel::Plan, Tuning, Vec<String>)> {
-        let one_offs = self.one_offs_to_keep(live)?;
-        let mut admission = self.admit(self.plan, &one_offs)?;
-        let homeless = one_offs.iter().filter(|task| task.cpu.is_none());
-        let moving =
-            |task: &Task| format!("the one-off {:?} moves to a CPU of this plan", task.name);
-        let mut warnings: Vec<_> = homeless.map(moving).collect();
-
-        // A reserve that moves starts afresh, so one that is in use stays if it can.
-        let in_use = self.unchanged_and_in_use(live)?;
-        let moves = |old: &Reserve, plan: &kernel::Plan| {
-            let mut reserves = plan.reserves.iter();
-            reserves.any(|new| new.name == old.name && new.cpu != old.cpu)
-        };
-        if let Some(moved) = in_use.iter().find(|old| moves(old, &admission.plan)) {
-            let pinned = self.admit(&self.pinned(&in_use), &one_offs)?;
-            if pinned.refusal.is_none() {
-                admission = pinned;
-            } else {
-                warnings.push(format!(
-                    "the plan does not fit with {:?} on its CPU, so running reserves move, \
-                     and may miss a deadline as they do",
-                    moved.name
-                ));
-            }
+/// The live reserves that have members.
+fn occupied(device: &Device, live: &Plan) -> anyhow::Result<BTreeSet<Name>> {
+    let mut names = BTreeSet::new();
+    for reserve in &live.reserves {
+        let state = live::unless_gone(device.state(reserve.name))?;
+        if state.is_some_and(|state| state.member_count > 0) {
+            names.insert(reserve.name);
         }
-
-        if let Some(refusal) = &admission.refusal {
-            if !self.args.force {
-                return Err(refused(match admission.standing_fits {
-                    true => anyhow!("{refusal}\n  {}", blame(&one_offs)),
-                    false => anyhow!("{refusal}"),
-                }));
-            }
-            warnings.push(format!("forced, so nothing is guaranteed: {refusal}"));
-        }
-        if self.args.ideal {
-            warnings.push("--ideal leaves no room for this machine's overheads".into());
-        }
-        let has_levels = self.plan.tasks.iter().any(|task| !task.levels.is_empty());
-        if self.args.analysis == Analysis::Paper && has_levels {
-            warnings.push("the paper's analysis can admit a plan that misses deadlines".into());
-        }
-        Ok((admission.plan, admission.tuning, warnings))
     }
-
-    fn admit(&self, standing: &Plan, one_offs: &[Task]) -> anyhow::Result<Admission> {
-        let request = Request {
-            standing,
-            one_offs,
-            wishes: self.wishes,
-            machine: self.machine,
-            options: Options {
-                analysis: self.args.analysis,
-                ideal: self.args.ideal,
-            },
-        };
-        request.admit()
-    }
-
-    fn has_cpu(&self, cpu: u32) -> bool {
-        let mut policies = self.machine.policies.iter();
-        policies.any(|policy| policy.cpus.contains(&cpu))
-    }
-
-    /// They belong to running `multirsv run --reserve` commands, which were promised them.
-    fn one_offs_to_keep(&self, live: &kernel::Plan) -> anyhow::Result<Vec<Task>> {
-        let mut one_offs = live_tasks(live, true);
-        for one_off in &mut one_offs {
-            if self.plan.tasks.iter().any(|task| task.name == one_off.name) {
-                return Err(refused(anyhow!(
-                    "{:?} is the name of a one-off reserve that is running\n  \
-                     rename the task, or end that `multirsv run --reserve`",
-                    one_off.name
-                )));
-            }
-            one_off.cpu = one_off.cpu.filter(|&cpu| self.has_cpu(cpu));
-        }
-        Ok(one_offs)
-    }
-
-    /// The live reserves that have members, and whose tasks leave the CPU to the planner.
-    fn unchanged_and_in_use<'p>(&self, live: &'p kernel::Plan) -> anyhow::Result<Vec<&'p Reserve>> {
-        let mut in_use = Vec::new();
-        for old in live.reserves.iter().filter(|old| self.has_cpu(old.cpu)) {
-            let mut free = self.plan.tasks.iter().filter(|task| task.cpu.is_none());
-            let Some(task) = free.find(|task| old.name == task.name.as_str()) else {
-                continue;
-            };
-            let new = translate::reserve(task, old.cpu)?;
-            let timing = |r: &Reserve| (r.period_ns, r.jitter_ns, r.arrival, r.levels.clone());
-            let state = live::unless_gone(self.device.state(old.name))?;
-            if timing(&new) == timing(old) && state.is_some_and(|state| state.member_count > 0) {
-                in_use.push(old);
-            }
-        }
-        Ok(in_use)
-    }
-
-    fn pinned(&self, reserves: &[&Reserve]) -> Plan {
-        let mut plan = self.plan.clone();
-        for task in &mut plan.tasks {
-            let live = reserves.iter().find(|old| old.name == task.name.as_str());
-            task.cpu = task.cpu.or(live.map(|old| old.cpu));
-        }
-        plan
-    }
-}
-
-fn blame(one_offs: &[Task]) -> String {
-    let names: Vec<_> = one_offs.iter().map(|t| format!("{:?}", t.name)).collect();
-    format!(
-        "the plan fits by itself, but not beside the one-off {}; \
-         let that end, or run `multirsv clear` first",
-        names.join(", ")
-    )
+    Ok(names)
 }

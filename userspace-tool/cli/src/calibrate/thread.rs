@@ -26,7 +26,7 @@ pub fn at_priority<T>(priority: u32, body: impl FnOnce() -> T) -> anyhow::Result
     Ok(result)
 }
 
-/// Neither nix nor rustix wraps a call that sets a policy.
+/// nix wraps no call that sets a policy.
 fn set_policy(policy: i32, priority: u32) -> io::Result<()> {
     // SAFETY: The parameters are plain numbers, and the thread is the caller.
     let error = unsafe {

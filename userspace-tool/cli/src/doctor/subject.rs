@@ -2,11 +2,11 @@
 
 //! What the checks hold the machine against: the live plan, or else any plan with default settings.
 
+use multirsv_admission::Notes;
 use multirsv_analysis::{FairServer, Policy, PriorityBand};
 use multirsv_client::{Device, Member, Plan, Reserve, Tuning};
 
 use super::system::System;
-use crate::live::notes::Notes;
 
 pub struct Subject<'a> {
     device: Option<&'a Device>,

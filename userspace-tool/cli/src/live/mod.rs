@@ -2,17 +2,13 @@
 
 //! What the commands that talk to the module share.
 
-mod accounts;
-pub mod admission;
 pub mod machine;
 pub mod misfit;
-pub mod notes;
 pub mod selection;
 pub mod selectors;
 pub mod signals;
 pub mod snapshot;
 pub mod text;
-pub mod translate;
 
 use std::path::Path;
 
@@ -23,9 +19,9 @@ use crate::exit;
 /// Each lost race means that another tool's plan went in, so this many tools may start at once.
 const ATTEMPTS: u32 = 100;
 
-/// Gives the client's errors their exit status.
+/// Gives the libraries' errors their exit status.
 pub trait OrRefused<T> {
-    /// A malformed name or selector is bad input; anything else is a refusal.
+    /// A malformed request is bad input; anything else is a refusal.
     fn or_refused(self) -> anyhow::Result<T>;
 }
 
@@ -34,6 +30,15 @@ impl<T> OrRefused<T> for multirsv_client::Result<T> {
         self.map_err(|error| match error {
             Error::BadName(_) | Error::BadSelector(_) => error.into(),
             _ => exit::refused(error),
+        })
+    }
+}
+
+impl<T> OrRefused<T> for multirsv_admission::Result<T> {
+    fn or_refused(self) -> anyhow::Result<T> {
+        self.map_err(|error| match error.is_refusal() {
+            true => exit::refused(error),
+            false => error.into(),
         })
     }
 }

@@ -2,11 +2,11 @@
 
 //! All that the module reports, at one moment. Its fields are those of `status --json`.
 
+use multirsv_admission::Notes;
 use multirsv_client::{self as kernel, Device, Tuning, sys};
 use serde::Serialize;
 
 use super::misfit::Misfit;
-use super::notes::Notes;
 use super::{OrRefused, unless_gone};
 
 #[derive(Clone, Debug, Default, Serialize)]

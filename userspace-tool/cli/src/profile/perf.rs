@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! The kernel's records of a command's context switches. Neither nix nor rustix wraps perf events.
+//! The kernel's records of a command's context switches.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};

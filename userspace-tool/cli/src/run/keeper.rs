@@ -6,7 +6,7 @@
 //! to that one. So the command cannot be a child, and another process holds the device open.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, FromRawFd, OwnedFd, RawFd};
 
 use anyhow::Context;
 use nix::errno::Errno;
@@ -14,7 +14,6 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::SigSet;
 use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::{ForkResult, fork};
-use rustix::process::{PidfdFlags, getpid, pidfd_open};
 
 use crate::exit::refused;
 
@@ -33,7 +32,7 @@ pub fn start() -> anyhow::Result<()> {
 
 /// Twice, so that the command finds no child that it did not start.
 fn fork_twice() -> io::Result<()> {
-    let command = pidfd_open(getpid(), PidfdFlags::empty())?;
+    let command = own_pidfd()?;
     // SAFETY: The process has one thread, so the child may do anything.
     if let ForkResult::Parent { child } = unsafe { fork() }? {
         return match waitpid(child, None) {
@@ -57,6 +56,14 @@ fn fork_twice() -> io::Result<()> {
     };
     // SAFETY: It leaves without flushing what the parent has buffered.
     unsafe { libc::_exit(status) }
+}
+
+/// nix has no `pidfd_open`.
+fn own_pidfd() -> io::Result<OwnedFd> {
+    // SAFETY: The call takes two numbers.
+    let fd = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, std::process::id(), 0) })?;
+    // SAFETY: The descriptor is new, so nothing else owns it.
+    Ok(unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
 }
 
 fn wait_for_end(process: &OwnedFd) {

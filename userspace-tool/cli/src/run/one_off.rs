@@ -5,14 +5,14 @@
 use std::ffi::OsStr;
 use std::path::Path;
 
-use anyhow::{Context, anyhow};
-use multirsv_analysis::{Arrival, Plan, Task};
-use multirsv_client::{self as kernel, Device, Tuning};
+use anyhow::Context;
+use multirsv_admission::admit_one_off;
+use multirsv_analysis::{Arrival, Task};
+use multirsv_client::Device;
 
-use crate::exit::refused;
-use crate::live::admission::{Admission, Request, Wishes, live_tasks};
-use crate::live::notes::Notes;
-use crate::{doctor, live};
+use crate::doctor;
+use crate::live::machine::SYSFS;
+use crate::live::{self, OrRefused};
 
 #[derive(clap::Args)]
 #[group(id = "one_off")]
@@ -74,58 +74,9 @@ pub fn name(program: &OsStr) -> String {
 /// Adds `task` to the live plan for as long as `device` is open.
 pub fn admit(device: &Device, task: &Task) -> anyhow::Result<()> {
     live::update(device, |live, tuning| {
-        let admission = admit_beside(live, tuning, task)?;
+        let admission = admit_one_off(live, tuning, task, SYSFS.as_ref()).or_refused()?;
         Ok((admission.plan, admission.tuning, ()))
     })?;
     doctor::warn(device);
     Ok(())
-}
-
-fn admit_beside(live: &kernel::Plan, tuning: &Tuning, task: &Task) -> anyhow::Result<Admission> {
-    if live.reserves.iter().any(|r| r.name == task.name.as_str()) {
-        return Err(refused(anyhow!(
-            "the live plan already has a reserve {:?}\n  \
-             choose another name, or leave --reserve out to run in that one",
-            task.name
-        )));
-    }
-    let notes = match Notes::from_bytes(&live.notes) {
-        _ if live.reserves.is_empty() => Notes::default(),
-        Some(notes) => notes,
-        None => {
-            return Err(refused(anyhow!(
-                "another program applied the live plan, so its assumptions are unknown\n  \
-                 apply it with `multirsv apply`, or run `multirsv clear`"
-            )));
-        }
-    };
-    let standing = Plan {
-        tasks: live_tasks(live, false),
-        settings: notes.settings,
-    };
-    let mut one_offs = live_tasks(live, true);
-    one_offs.push(task.clone());
-
-    // A plan that only lists frequencies has the CPUs that its tasks name, one-off ones too.
-    let mut all = standing.clone();
-    all.tasks.extend_from_slice(&one_offs);
-    let (machine, _) = live::machine::for_plan(&all)?;
-    let idling = tuning
-        .reserves
-        .iter()
-        .filter(|(_, reserve)| reserve.overrun_idle);
-    let idling = idling.map(|(name, _)| name.to_string()).collect();
-    let request = Request {
-        wishes: &Wishes::on(&machine, &notes.clocking, idling)?,
-        standing: &standing,
-        one_offs: &one_offs,
-        machine: &machine,
-        options: notes.options,
-    };
-    let mut admission = request.admit()?;
-    match admission.refusal.take() {
-        None => Ok(admission),
-        Some(refusal) if admission.standing_fits => Err(refused(refusal)),
-        Some(refusal) => Err(refused(refusal).context("the live plan has no room at all")),
-    }
 }

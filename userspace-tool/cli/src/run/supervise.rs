@@ -3,13 +3,14 @@
 //! Stands in for a child: its signals go in, and its status comes out.
 
 use std::io;
-use std::process::ExitCode;
+use std::os::unix::process::ExitStatusExt;
+use std::process::{ExitCode, ExitStatus};
 
 use anyhow::Context;
+use nix::errno::Errno;
 use nix::sys::signal::Signal::{SIGALRM, SIGCHLD, SIGINT, SIGQUIT, SIGUSR1, SIGUSR2};
 use nix::sys::signal::{SigHandler, kill, signal};
 use nix::unistd::{ForkResult, Pid, fork};
-use rustix::process::{self, WaitOptions};
 
 use crate::exit::{Outcome, refused};
 use crate::live::signals::{ENDING, Signals, Wake};
@@ -58,10 +59,15 @@ pub fn fork_and_wait(child: impl FnOnce() -> Outcome) -> Outcome {
 
 fn reap(pid: Pid) -> io::Result<Option<ExitCode>> {
     // nix's `waitpid` would lose the status of a child that a real-time signal killed.
-    let ended = process::waitpid(process::Pid::from_raw(pid.as_raw()), WaitOptions::NOHANG)?;
-    let code = ended.and_then(|(_, status)| {
-        let signalled = status.terminating_signal().map(|number| SIGNALLED + number);
-        signalled.or(status.exit_status())
-    });
+    let mut status = 0;
+    // SAFETY: `status` is there to be written.
+    if Errno::result(unsafe { libc::waitpid(pid.as_raw(), &mut status, libc::WNOHANG) })? == 0 {
+        return Ok(None);
+    }
+    let status = ExitStatus::from_raw(status);
+    let code = status
+        .signal()
+        .map(|number| SIGNALLED + number)
+        .or(status.code());
     Ok(code.map(|code| ExitCode::from(code as u8)))
 }

@@ -3,12 +3,12 @@
 //! The test's plan. Its reserves are one-off ones, so the kernel takes it away however the tool ends.
 
 use anyhow::{Context, ensure};
+use multirsv_admission::{Request, Wishes};
 use multirsv_analysis::{Frequency, Machine, Options, Plan, Policy};
 use multirsv_client::{Clock, Device};
 
 use super::load;
 use crate::exit::refused;
-use crate::live::admission::{Request, Wishes};
 use crate::live::{self, OrRefused};
 
 /// A live plan, until this is dropped.

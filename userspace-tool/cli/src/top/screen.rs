@@ -13,8 +13,9 @@ use crossterm::terminal::{
     Clear, ClearType, DisableLineWrap, EnableLineWrap, EnterAlternateScreen, LeaveAlternateScreen,
 };
 use crossterm::{execute, queue};
+use nix::errno::Errno;
 use nix::sys::signal::{Signal, raise};
-use rustix::termios::{self, LocalModes, OptionalActions, SpecialCodeIndex, Termios};
+use nix::sys::termios::{self, LocalFlags, SetArg, SpecialCharacterIndices, Termios};
 
 use super::view::{Line, Style};
 
@@ -40,6 +41,19 @@ const KEYS: [(&[u8], Key); 11] = [
     (b" ", Key::Pages(1)),
 ];
 
+/// That of standard output. crossterm would ask the controlling terminal, which may be another.
+fn window_size() -> nix::Result<libc::winsize> {
+    let mut size = libc::winsize {
+        ws_row: 0,
+        ws_col: 0,
+        ws_xpixel: 0,
+        ws_ypixel: 0,
+    };
+    // SAFETY: This request writes one `winsize`.
+    Errno::result(unsafe { libc::ioctl(libc::STDOUT_FILENO, libc::TIOCGWINSZ, &mut size) })?;
+    Ok(size)
+}
+
 /// Dropping it gives the terminal back as it was.
 pub struct Screen {
     modes_before: Termios,
@@ -55,7 +69,7 @@ impl Screen {
 
     /// Columns and rows. A serial console often does not know, and is then taken as 80 by 24.
     pub fn size(&self) -> (usize, usize) {
-        match termios::tcgetwinsize(stdout()).map(|size| (size.ws_col, size.ws_row)) {
+        match window_size().map(|size| (size.ws_col, size.ws_row)) {
             Ok((columns @ 1.., rows @ 1..)) => (columns.into(), rows.into()),
             _ => (80, 24),
         }
@@ -84,7 +98,7 @@ impl Screen {
     /// The keys that are waiting. A terminal that has gone away quits.
     pub fn keys(&self) -> Vec<Key> {
         let mut bytes = [0u8; 256];
-        let Ok(count @ 1..) = rustix::io::read(stdin(), &mut bytes) else {
+        let Ok(count @ 1..) = nix::unistd::read(stdin(), &mut bytes) else {
             return vec![Key::Quit];
         };
         let key_at = |at| {
@@ -103,15 +117,15 @@ impl Screen {
 
     fn take_over(&self) -> io::Result<()> {
         let mut modes = self.modes_before.clone();
-        modes.local_modes -= LocalModes::ICANON | LocalModes::ECHO;
-        modes.special_codes[SpecialCodeIndex::VMIN] = 1;
-        modes.special_codes[SpecialCodeIndex::VTIME] = 0;
-        termios::tcsetattr(stdin(), OptionalActions::Now, &modes)?;
+        modes.local_flags -= LocalFlags::ICANON | LocalFlags::ECHO;
+        modes.control_chars[SpecialCharacterIndices::VMIN as usize] = 1;
+        modes.control_chars[SpecialCharacterIndices::VTIME as usize] = 0;
+        termios::tcsetattr(stdin(), SetArg::TCSANOW, &modes)?;
         execute!(stdout(), EnterAlternateScreen, Hide, DisableLineWrap)
     }
 
     fn give_back(&self) -> io::Result<()> {
-        termios::tcsetattr(stdin(), OptionalActions::Now, &self.modes_before)?;
+        termios::tcsetattr(stdin(), SetArg::TCSANOW, &self.modes_before)?;
         execute!(stdout(), EnableLineWrap, Show, LeaveAlternateScreen)
     }
 }

@@ -10,15 +10,19 @@ use multirsv_formats::plan::{Document, document_to_toml, parse_any_document};
 const HEADING: &str = "# multirsv analysis: ";
 const IDEAL: &str = " ideal";
 
+/// How the live plan was analysed, as kept in [`multirsv_client::Plan::notes`].
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Notes {
+    /// The analysis that admitted it.
     pub options: Options,
+    /// All of the plan but its tasks.
     pub settings: Settings,
     /// As the plan states it, without what the machine adds.
     pub clocking: Clocking,
 }
 
 impl Notes {
+    /// What the module keeps.
     pub fn to_bytes(&self) -> Vec<u8> {
         let ideal = if self.options.ideal { IDEAL } else { "" };
         let mut document = Document::default();

@@ -2,24 +2,31 @@
 
 //! Between the planner's tasks and the kernel's reserves.
 
-use anyhow::Context;
 use multirsv_analysis::{
     Arrival, CpuSolution, Frequency, Level, Scaling, Task, TaskSolution, Time, Work,
 };
 use multirsv_client::{self as kernel, Clock, CpuTuning, Name, Reserve, ReserveTuning};
 
-use super::accounts::{group_id, user_id};
+use crate::accounts::{group_id, user_id};
+use crate::{Error, Result};
 
 /// The reserve for `task` on `cpu`, without priority or bound.
-pub fn reserve(task: &Task, cpu: u32) -> anyhow::Result<Reserve> {
+pub fn reserve(task: &Task, cpu: u32) -> Result<Reserve> {
     let level = |level: multirsv_budget::Level| kernel::Level {
         budget_ns: level.work,
         periods: level.periods,
         key_jobs: level.key_jobs,
     };
-    let resolve = |account: &Option<String>, id: fn(&str) -> anyhow::Result<u32>| {
-        let id = account.as_deref().map(id).transpose();
-        id.with_context(|| format!("task {:?}", task.name))
+    let resolve = |account: &Option<String>, kind, id: fn(&str) -> Option<u32>| {
+        let unknown = |name: &str| Error::NoAccount {
+            task: task.name.clone(),
+            kind,
+            name: name.into(),
+        };
+        let found = account
+            .as_deref()
+            .map(|name| id(name).ok_or_else(|| unknown(name)));
+        found.transpose()
     };
     Ok(Reserve {
         name: Name::new(&task.name)?,
@@ -34,8 +41,8 @@ pub fn reserve(task: &Task, cpu: u32) -> anyhow::Result<Reserve> {
         },
         levels: task.budget_levels().into_iter().map(level).collect(),
         max_members: task.max_members.unwrap_or(0),
-        user: resolve(&task.user, user_id)?,
-        group: resolve(&task.group, group_id)?,
+        user: resolve(&task.user, "user", user_id)?,
+        group: resolve(&task.group, "group", group_id)?,
         transient: false,
         blocking_ns: task.blocking.as_nanos(),
         bound_ns: None,

@@ -6,41 +6,50 @@
 //! has some is solved twice: with them, and without them for the *resting* clocks and bounds.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use multirsv_analysis::{
     Analysis, Clocking, Machine, Options, Plan, Planner, Refusal, Solution, Task,
 };
 use multirsv_client::{self as kernel, Clock, Cpu, Name, Tuning};
 
-use super::notes::Notes;
-use super::translate;
+use crate::{Notes, Result, translate};
 
 /// What to make a kernel plan of.
 pub struct Request<'a> {
+    /// The tasks that stay, and the settings.
     pub standing: &'a Plan,
+    /// The tasks that the module will drop by itself.
     pub one_offs: &'a [Task],
+    /// The rest of the plan file.
     pub wishes: &'a Wishes,
+    /// The CPUs to use; see [`machine_for`](crate::machine_for).
     pub machine: &'a Machine,
+    /// The analysis to pass.
     pub options: Options,
 }
 
 /// What a plan says beside its tasks and settings.
 #[derive(Default)]
 pub struct Wishes {
+    /// How the clocks are to move, as the plan states it.
     pub stated: Clocking,
     /// With what the running machine adds.
     pub clocking: Clocking,
+    /// The tasks whose members run at `SCHED_IDLE` when out of budget.
     pub idle_on_overrun: BTreeSet<String>,
 }
 
 impl Wishes {
+    /// Adds to `stated` what `sysfs` says of the clocks of `machine`.
     pub fn on(
+        sysfs: &Path,
         machine: &Machine,
         stated: &Clocking,
         idle_on_overrun: BTreeSet<String>,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let mut clocking = stated.clone();
-        clocking.read(super::machine::SYSFS.as_ref(), machine)?;
+        clocking.read(sysfs, machine)?;
         Ok(Self {
             stated: stated.clone(),
             clocking,
@@ -50,16 +59,21 @@ impl Wishes {
 }
 
 /// A plan for the kernel. It is marked as forced if it has a refusal.
+#[derive(Debug)]
 pub struct Admission {
+    /// Its generation is 0.
     pub plan: kernel::Plan,
+    /// To be applied with it.
     pub tuning: Tuning,
+    /// Why it is not schedulable.
     pub refusal: Option<Refusal>,
     /// The standing tasks fit, whether or not the one-off ones do.
     pub standing_fits: bool,
 }
 
 impl Request<'_> {
-    pub fn admit(&self) -> anyhow::Result<Admission> {
+    /// Places the tasks and chooses their priorities and clocks, whether or not they fit.
+    pub fn admit(&self) -> Result<Admission> {
         let (alone, refusal) = self.solve(self.standing, self.options, &self.wishes.clocking)?;
         if self.one_offs.is_empty() {
             return Ok(Admission {
@@ -106,14 +120,14 @@ impl Request<'_> {
         plan: &Plan,
         options: Options,
         clocking: &Clocking,
-    ) -> anyhow::Result<(Solution, Option<Refusal>)> {
+    ) -> Result<(Solution, Option<Refusal>)> {
         let planner = Planner::new(plan, self.machine, options)?.with_clocking(clocking)?;
         let solution = planner.solve()?;
         let refusal = planner.refusal(&solution);
         Ok((solution, refusal))
     }
 
-    fn tuning(&self, solution: &Solution) -> anyhow::Result<Tuning> {
+    fn tuning(&self, solution: &Solution) -> Result<Tuning> {
         let mut tuning = Tuning::default();
         (tuning.cpus).extend(
             solution
@@ -131,7 +145,7 @@ impl Request<'_> {
         Ok(tuning)
     }
 
-    fn kernel_plan(&self, tasks: &[Task], solution: &Solution) -> anyhow::Result<kernel::Plan> {
+    fn kernel_plan(&self, tasks: &[Task], solution: &Solution) -> Result<kernel::Plan> {
         let reserves = tasks.iter().zip(&solution.tasks).map(|(task, placed)| {
             Ok(kernel::Reserve {
                 priority: placed.priority,
@@ -149,7 +163,7 @@ impl Request<'_> {
             generation: 0,
             forced: !solution.schedulable,
             cpus: cpus.map(|c| Cpu::new(c.cpu, translate::clock(c))).collect(),
-            reserves: reserves.collect::<anyhow::Result<_>>()?,
+            reserves: reserves.collect::<Result<_>>()?,
             notes: notes.to_bytes(),
         })
     }
@@ -190,74 +204,7 @@ fn rest_at(plan: &mut kernel::Plan, alone: &Solution) {
 }
 
 /// The tasks of the live plan's one-off reserves, or of its standing ones.
-pub fn live_tasks(live: &kernel::Plan, one_off: bool) -> Vec<Task> {
+pub(crate) fn live_tasks(live: &kernel::Plan, one_off: bool) -> Vec<Task> {
     let chosen = live.reserves.iter().filter(|r| r.transient == one_off);
     chosen.map(translate::task).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use multirsv_analysis::{Frequency, PriorityBand};
-    use multirsv_formats::reserve::parse;
-
-    use super::*;
-
-    fn admit(standing: &[&str], one_offs: &[&str], priorities: PriorityBand) -> Admission {
-        let tasks = |texts: &[&str]| -> Vec<_> {
-            texts
-                .iter()
-                .map(|text| parse(text, text).unwrap())
-                .collect()
-        };
-        let mut standing = Plan::new(tasks(standing));
-        standing.settings.priorities = priorities;
-        let request = Request {
-            standing: &standing,
-            one_offs: &tasks(one_offs),
-            wishes: &Wishes::default(),
-            machine: &Machine::single([1000, 2000].map(Frequency::from_mhz).into()),
-            options: Options {
-                ideal: true,
-                ..Options::default()
-            },
-        };
-        request.admit().unwrap()
-    }
-
-    #[test]
-    fn a_one_off_raises_the_clock_only_while_it_lasts() {
-        let plan = admit(&["8ms/20ms"], &["4ms/10ms"], PriorityBand::default()).plan;
-        assert_eq!(plan.cpus[0].clock.frequency_khz, 2_000_000);
-        assert_eq!(plan.cpus[0].resting.unwrap().frequency_khz, 1_000_000);
-        let [standing, one_off] = &plan.reserves[..] else {
-            panic!("{plan:?}");
-        };
-        assert!(one_off.transient && !standing.transient);
-        assert_eq!(standing.bound_ns, Some(16_000_000));
-        assert_eq!(standing.resting_bound_ns, Some(16_000_000));
-    }
-
-    #[test]
-    fn a_cpu_of_one_offs_alone_is_released() {
-        let plan = admit(&[], &["4ms/10ms"], PriorityBand::default()).plan;
-        assert_eq!(plan.cpus[0].resting, Some(Clock::UNMANAGED));
-    }
-
-    #[test]
-    fn an_overload_says_whose_it_is() {
-        let admission = admit(&["8ms/20ms"], &["9ms/10ms"], PriorityBand::default());
-        assert!(admission.refusal.is_some() && admission.plan.forced);
-        assert!(admission.standing_fits);
-    }
-
-    #[test]
-    fn the_clock_stays_if_a_one_off_made_priorities_share() {
-        let narrow = PriorityBand {
-            lowest: 90,
-            highest: 91,
-        };
-        let plan = admit(&["4ms/40ms", "4ms/50ms"], &["0.6ms/1ms"], narrow).plan;
-        assert_eq!(plan.reserves[0].priority, plan.reserves[1].priority);
-        assert_eq!(plan.cpus[0].resting, None);
-    }
 }

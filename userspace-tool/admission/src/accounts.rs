@@ -2,19 +2,16 @@
 
 //! Users and groups, from the names in a plan to the numbers that the kernel knows.
 
-use anyhow::anyhow;
 use nix::unistd::{Group, User};
 
-pub fn user_id(name: &str) -> anyhow::Result<u32> {
+pub fn user_id(name: &str) -> Option<u32> {
     let look_up = || Some(User::from_name(name).ok()??.uid.as_raw());
-    (name.parse().ok().or_else(look_up))
-        .ok_or_else(|| anyhow!("this machine has no user {name:?}; add one, or give a number"))
+    name.parse().ok().or_else(look_up)
 }
 
-pub fn group_id(name: &str) -> anyhow::Result<u32> {
+pub fn group_id(name: &str) -> Option<u32> {
     let look_up = || Some(Group::from_name(name).ok()??.gid.as_raw());
-    (name.parse().ok().or_else(look_up))
-        .ok_or_else(|| anyhow!("this machine has no group {name:?}; add one, or give a number"))
+    name.parse().ok().or_else(look_up)
 }
 
 #[cfg(test)]
@@ -26,7 +23,7 @@ mod tests {
         assert_eq!(user_id("root").unwrap(), 0);
         assert_eq!(group_id("root").unwrap(), 0);
         assert_eq!(user_id("4321").unwrap(), 4321);
-        assert!(user_id("no such user").is_err());
-        assert!(group_id("a\0b").is_err());
+        assert!(user_id("no such user").is_none());
+        assert!(group_id("a\0b").is_none());
     }
 }
