@@ -13,7 +13,7 @@ use crate::os::{
     cpufreq::PolicyId, hrtimer::Started, identity::ThreadName, task::Task, threads::Role,
     warn::OrWarn,
 };
-use crate::sched::{candidates, cpu::Cpu, enforcer, fork, hooks, loans, timer_thread};
+use crate::sched::{candidates, cpu::Cpu, enforcer, fork, hooks, interrupt, loans};
 use core::ffi::c_void;
 use core::ops::Deref;
 use core::ptr;
@@ -107,7 +107,7 @@ entry_points! {
 
     fn multirsv_on_interrupt(system, number: u32, fired: bool) {
         if let Some(cpu) = cpu(system(), number) {
-            enforcer::on_interrupt(system().cpus(), cpu, fired);
+            interrupt::on_interrupt(system().cpus(), cpu, fired);
         }
     }
 
@@ -121,13 +121,13 @@ entry_points! {
         };
         cpu.answer(role);
         match role {
-            Role::Clock => scaling::shift(system(), cpu),
+            Role::Clock => scaling::shift(&system().scaling, system().cpus(), cpu),
             _ => enforcer::enforce(system().cpus(), cpu, role),
         }
     }
 
     fn multirsv_timer_thread_work(system) -> bool {
-        timer_thread::deliver(system().cpus())
+        enforcer::run_timer(system().cpus())
     }
 
     fn multirsv_on_hotplug(system, number: u32, online: bool) {

@@ -24,6 +24,7 @@ mod abi;
 #[allow(dead_code, unreachable_pub)] // The simulator uses more of it.
 #[path = "budget/src"]
 mod budget {
+    pub(crate) mod costs;
     pub(crate) mod machine;
     pub(crate) mod pause;
     pub(crate) mod sprint;

@@ -8,7 +8,7 @@
 //!    shape are demoted.
 //! 2. Each CPU that lost load or was cruising reaches an instant with no job open. The analysis holds from any
 //!    such instant, so no job suffers both the old load and the new.
-//! 3. Budgets are restated for the new speed, and only then are frequencies lowered.
+//! 3. Running is priced at the new speed, and only then are frequencies lowered.
 //! 4. Priorities move, in an order that never inverts two reserves.
 //! 5. New and changed reserves start, and adaptive clocks may slow down.
 
@@ -21,11 +21,11 @@ use crate::abi::uapi::*;
 use crate::collections::table::Index;
 use crate::os::warn::OrWarn;
 use crate::os::{self, task};
+use crate::sched::cpu::state::{CpuState, Resident};
 use crate::sched::cpu::{now, Cpu};
-use crate::sched::events::Alerts;
+use crate::sched::entity::{Entity, Phase};
 use crate::sched::ids::Slot;
-use crate::sched::reserve::Reserve;
-use crate::sched::state::CpuState;
+use crate::sched::reserve::identity::Identity;
 use crate::sched::units::Duration;
 use core::ffi::CStr;
 use kernel::alloc::{flags::GFP_KERNEL, KBox, KVVec};
@@ -35,7 +35,7 @@ use kernel::sync::Arc;
 const LONGEST_WAIT_FOR_QUIET: Duration = Duration::from_micros(2_000_000);
 
 /// For each entry of a new plan, the reserve that it needs, unless it keeps the live one.
-type Fresh = KVVec<Option<KBox<Reserve>>>;
+type Fresh = KVVec<Option<KBox<Resident>>>;
 
 pub(super) fn apply(system: &System, file: FileId, request: &mut multirsv_plan) -> Result {
     let Draft { mut plan, specs } = Draft::read(request)?;
@@ -67,7 +67,7 @@ pub(super) fn remove_transient(system: &System, file: FileId) {
     if !live.entries().any(is_doomed) {
         return;
     }
-    scaling::hold(system);
+    scaling::hold(&system.scaling, system.cpus());
     retire(system, &live, is_doomed);
     for place in live.entries.iter_mut() {
         if let Some(entry) = place.as_ref().filter(|entry| is_doomed(entry)) {
@@ -130,37 +130,36 @@ fn prepare(
     plan.last_id = live.last_id;
     for spec in specs {
         let old = live.find(&spec.name).ok();
-        let (id, alerts, timer_thread) = match old {
-            Some(old) => (old.id, old.alerts.clone(), old.timer_thread.clone()),
+        let (identity, timer_thread) = match old {
+            Some(old) => (old.identity.clone(), old.timer_thread.clone()),
             None => {
                 let name = CStr::from_bytes_until_nul(&spec.name).ok().or_warn();
                 let timer_thread = system.timer_threads.start(name.unwrap_or_default())?;
-                let alerts = Arc::new(Alerts::default(), GFP_KERNEL)?;
                 plan.last_id = plan.last_id.saturating_add(1);
-                (plan.last_id, alerts, Arc::new(timer_thread, GFP_KERNEL)?)
+                let identity = Arc::new(Identity::new(plan.last_id, spec.name), GFP_KERNEL)?;
+                (identity, Arc::new(timer_thread, GFP_KERNEL)?)
             }
         };
         let (slot, reserve) = match old.filter(|old| old.has_shape_of(spec)) {
             Some(kept) => (kept.slot, None),
             None => {
-                let reserve = Reserve::new(spec, plan.speed(spec.cpu), id, alerts.clone())?;
+                let reserve = Resident::new(spec, identity.clone())?;
                 (free_slot(live, plan, spec.cpu)?, Some(reserve))
             }
         };
         let owner = old.and_then(|old| old.owner).unwrap_or(file);
         let entry = Entry {
             spec: *spec,
-            id,
+            identity,
             slot,
             owner: (spec.flags & MULTIRSV_RESERVE_TRANSIENT != 0).then_some(owner),
-            alerts,
             timer_thread,
         };
         plan.entries.push(Some(entry), GFP_KERNEL)?;
         fresh.push(reserve, GFP_KERNEL)?;
     }
     // Once it is a member, its running would start the reserve's first period.
-    for entry in plan.entries().filter(|entry| entry.id > live.last_id) {
+    for entry in plan.entries().filter(|entry| entry.id() > live.last_id) {
         entry.timer_thread.wait_until_idle();
     }
     Ok(fresh)
@@ -185,12 +184,12 @@ fn free_slot(live: &Plan, plan: &Plan, cpu: u32) -> kernel::error::Result<Slot> 
 }
 
 fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
-    let successor = |old: &Entry| plan.entries().find(|new| new.id == old.id);
+    let successor = |old: &Entry| plan.entries().find(|new| new.id() == old.id());
     let goes = |old: &Entry| !successor(old).is_some_and(|new| old.has_shape_of(&new.spec));
-    scaling::hold(system);
+    scaling::hold(&system.scaling, system.cpus());
     system.clocks.raise(system.cpus(), &plan);
     system.idling.set(&[live, &plan]);
-    guard_against_visitors(system, live.entries().chain(plan.entries()));
+    set_lowest_priorities(system, live.entries().chain(plan.entries()));
     retire(system, live, goes);
     for old in live.entries().filter(|old| successor(old).is_none()) {
         remove(system, old, None);
@@ -211,7 +210,7 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
     }
     let mut selections = core::mem::replace(&mut live.selections, Selections::new());
     selections.remove(|selection| {
-        let old = live.entries().find(|old| old.id == selection.reserve);
+        let old = live.entries().find(|old| old.id() == selection.reserve);
         let grant_stands =
             |old: &Entry| successor(old).is_some_and(|new| old.has_grant_of(&new.spec));
         selection.by_grant && !old.is_some_and(grant_stands)
@@ -224,9 +223,9 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
 fn publish(system: &System, live: &mut Plan) {
     live.generation = live.generation.saturating_add(1);
     system.idling.set(&[live]);
-    scaling::engage(system, live);
-    guard_against_visitors(system, live.entries());
-    let has_gone = |id| live.entries.iter().flatten().all(|entry| entry.id != id);
+    scaling::engage(&system.scaling, system.cpus(), live);
+    set_lowest_priorities(system, live.entries());
+    let has_gone = |id| live.entries.iter().flatten().all(|entry| entry.id() != id);
     live.selections
         .remove(|selection| has_gone(selection.reserve));
     selection::announce(system, live);
@@ -236,26 +235,26 @@ fn publish(system: &System, live: &mut Plan) {
 }
 
 /// Tells each CPU how low the priorities of its `entries` go.
-fn guard_against_visitors<'a>(system: &System, entries: impl Iterator<Item = &'a Entry> + Clone) {
+fn set_lowest_priorities<'a>(system: &System, entries: impl Iterator<Item = &'a Entry> + Clone) {
     for cpu in system.cpus() {
         let here = entries.clone().filter(|e| e.spec.cpu == cpu.id().number());
         let lowest = here.map(|entry| entry.spec.priority).min();
-        cpu.with(|state| state.set_lowest_priority(lowest));
+        cpu.with(|state| state.current.lowest_priority = lowest);
     }
 }
 
 /// Changes the live reserve of `entry`, and waits for its members' policies to follow.
-fn alter(system: &System, entry: &Entry, change: impl FnOnce(&mut Reserve)) {
+fn alter(system: &System, entry: &Entry, change: impl FnOnce(&mut Entity)) {
     let Some(cpu) = system.home(entry) else {
         return;
     };
-    cpu.with(|state| state.edit(entry.slot, change));
+    cpu.with(|state| state.edit(entry.slot, |entity, _| change(entity)));
     catch_up(cpu, entry.slot);
 }
 
 fn catch_up(cpu: &Cpu, slot: Slot) {
     enforce_until(cpu, |state| {
-        !state.reserve(slot).is_some_and(Reserve::is_behind)
+        !state.entity(slot).is_some_and(Entity::is_behind)
     });
 }
 
@@ -263,7 +262,7 @@ fn catch_up(cpu: &Cpu, slot: Slot) {
 /// any cruising.
 fn retire(system: &System, live: &Plan, goes: impl Fn(&Entry) -> bool) {
     for entry in live.entries().filter(|entry| goes(entry)) {
-        alter(system, entry, Reserve::retire);
+        alter(system, entry, |entity| entity.phase = Phase::Retired);
     }
     let start = now();
     let give_up = start.plus(LONGEST_WAIT_FOR_QUIET);
@@ -271,13 +270,14 @@ fn retire(system: &System, live: &Plan, goes: impl Fn(&Entry) -> bool) {
         let mut here = live
             .entries()
             .filter(|entry| entry.spec.cpu == cpu.id().number());
-        if here.any(&goes) || cpu.peek(|state| state.gear().adapts()) {
-            while !cpu.with(|state| state.was_quiet_since(start) || state.now() >= give_up) {
+        if here.any(&goes) || cpu.peek(|state| state.speed().adapts()) {
+            let was_quiet = |state: &CpuState| state.queue.was_quiet_between(start, state.now());
+            while !cpu.with(|state| was_quiet(state) || state.now() >= give_up) {
                 task::sleep_micros(500);
             }
         }
     }
-    scaling::release(system);
+    scaling::release(&system.scaling, system.cpus());
 }
 
 /// Takes a retired reserve off its CPU. Its members go to `heir`, or are dismissed.
@@ -297,17 +297,20 @@ fn remove(system: &System, old: &Entry, heir: Option<(&Cpu, &Entry)>) {
     }
     catch_up(cpu, old.slot);
     drop(cpu.with(|state| state.replace(old.slot, None)));
-    if heir.is_none() && old.alerts.raise() {
+    if heir.is_none() && old.identity.alert() {
         os::device::wake_pollers();
     }
 }
 
-/// Gives the reserves that are `kept` the speed and deadlines of `plan`, then sets its frequencies.
+/// Gives the CPUs the speeds of `plan` and its `kept` reserves their deadlines, then sets its frequencies.
 fn restate<'a>(system: &System, plan: &Plan, kept: impl Iterator<Item = &'a Entry>) {
-    for entry in kept {
-        let speed = plan.speed(entry.spec.cpu);
+    for cpu in system.cpus() {
+        let planned = plan.speed(cpu.id().number());
+        cpu.with(|state| state.edit_speed(|speed, _| speed.set_planned(planned)));
+    }
+    for (entry, cpu) in kept.filter_map(|entry| Some((entry, system.home(entry)?))) {
         let deadline = Duration::from_nanos(entry.spec.deadline_ns);
-        alter(system, entry, |reserve| reserve.restate(speed, deadline));
+        cpu.with(|state| state.edit(entry.slot, |_, reserve| reserve.set_deadline(deadline)));
     }
     system.clocks.set(system.cpus(), plan);
 }
@@ -319,9 +322,9 @@ fn rerank<'a>(system: &System, kept: impl Iterator<Item = &'a Entry> + Clone) {
     let rising = priorities.clone().rev().map(|priority| (priority, true));
     for (priority, rises) in rising.chain(priorities.map(|priority| (priority, false))) {
         for entry in kept.clone().filter(|entry| entry.spec.priority == priority) {
-            alter(system, entry, |reserve| {
-                if rises == (priority > reserve.priority()) {
-                    reserve.set_priority(priority);
+            alter(system, entry, |entity| {
+                if rises == (priority > entity.promotion.priority()) {
+                    entity.promotion.set_priority(priority);
                 }
             });
         }
@@ -329,15 +332,15 @@ fn rerank<'a>(system: &System, kept: impl Iterator<Item = &'a Entry> + Clone) {
 }
 
 /// Puts a new reserve on its CPU, where it takes over from `old`.
-fn start(system: &System, entry: &Entry, mut reserve: KBox<Reserve>, old: Option<&Entry>) {
+fn start(system: &System, entry: &Entry, mut new: KBox<Resident>, old: Option<&Entry>) {
     let Some(cpu) = system.home(entry) else {
         return;
     };
     if let Some((old, from)) = old.and_then(|old| Some((old, system.home(old)?))) {
-        from.with(|state| state.edit(old.slot, |old| reserve.succeed(old)));
+        from.with(|state| state.edit(old.slot, |_, old| new.reserve.succeed(old)));
         membership::withdraw_timer_thread(from, old.timer_thread.task());
     }
-    membership::install(cpu, entry.slot, reserve, entry.timer_thread.task());
+    membership::install(cpu, entry.slot, new, entry.timer_thread.task());
     if let Some(old) = old {
         remove(system, old, Some((cpu, entry)));
     }

@@ -13,8 +13,9 @@ use crate::abi::buffer::{Buffer, Plain};
 use crate::abi::refusal::{self, Refusal};
 use crate::abi::uapi::*;
 use crate::abi::validate;
-use crate::sched::events::{Tracer, Watcher};
-use crate::sched::state::CpuState;
+use crate::sched::cpu::state::CpuState;
+use crate::sched::events::Tracer;
+use crate::sched::reserve::identity::Watcher;
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use kernel::ioctl::{_IOC_NR, _IOC_SIZE, _IOWR};
 use kernel::prelude::*;
@@ -103,7 +104,7 @@ impl File {
         }
         let plan = system.plan.lock();
         let guarantee_changes = system.guarantee_changes.load(Ordering::SeqCst);
-        let lost = |state: &CpuState| state.notices().guarantee.lost;
+        let lost = |state: &CpuState| state.notices.guarantee.lost;
         let reserve = if request.name == validate::NO_NAME {
             let each = system.cpus().iter().map(|cpu| cpu.peek(lost));
             request.lost = each.fold(0, |all, lost| all | lost);
@@ -113,9 +114,9 @@ impl File {
             validate::name(&request.name)?;
             let entry = plan.find(&request.name)?;
             // Before the totals are read, so that an alert is in them or wakes the poller.
-            let watcher = Watcher::new(entry.alerts.clone());
+            let watcher = Watcher::new(entry.identity.clone());
             system.cpu(entry.spec.cpu)?.peek(|state| {
-                let counters = state.reserve(entry.slot).map(|r| r.log().counters());
+                let counters = state.reserve(entry.slot).map(|r| &r.counters);
                 (request.demotions, request.misses) =
                     counters.map_or((0, 0), |c| (c.demotions, c.misses));
                 request.lost = lost(state);

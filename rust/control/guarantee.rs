@@ -6,7 +6,7 @@ use super::plan::Plan;
 use super::system::System;
 use crate::abi::uapi::*;
 use crate::os;
-use crate::sched::state::CpuState;
+use crate::sched::cpu::state::CpuState;
 use core::sync::atomic::Ordering;
 use kernel::prelude::*;
 
@@ -14,20 +14,20 @@ use kernel::prelude::*;
 pub(super) fn review(system: &System, plan: &Plan) {
     for cpu in system.cpus() {
         let number = cpu.id().number();
-        let (adapts, late) = cpu.peek(|state| (state.gear().adapts(), state.gear().was_late()));
+        let (adapts, late) = cpu.peek(|state| (state.speed().adapts(), state.speed().was_late()));
         let (lost, cap_khz) = match plan.cpu(number) {
             Some(_) if !cpu.peek(CpuState::is_online) => (MULTIRSV_LOST_OFFLINE, 0),
             _ => system.clocks.review(cpu.id(), adapts),
         };
         let lost = lost | if late { MULTIRSV_LOST_LATE_CHANGE } else { 0 };
         let (changed, paused) = cpu.with(|state| {
-            let guarantee = &mut state.notices_mut().guarantee;
+            let guarantee = &mut state.notices.guarantee;
             guarantee.cap_khz = cap_khz;
             let changed = core::mem::replace(&mut guarantee.lost, lost) != lost;
             if changed {
-                state.announce(MULTIRSV_EVENT_GUARANTEE, lost.into());
+                state.events.announce(MULTIRSV_EVENT_GUARANTEE, lost.into());
             }
-            (changed, state.notices_mut().take_pause())
+            (changed, state.notices.take_pause())
         });
         if paused {
             pr_warn!(

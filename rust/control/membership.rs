@@ -12,14 +12,17 @@ use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::abi::validate;
 use crate::os::cpu::without_preemption;
+use crate::os::identity::is_movable_kernel_thread;
 use crate::os::task::{self, Policy, Scheduled, Task, TaskRef};
 use crate::os::warn::OrWarn;
+use crate::sched::cpu::notices::ZOMBIES;
+use crate::sched::cpu::state::{CpuState, Resident};
 use crate::sched::cpu::{with_member, Cpu};
+use crate::sched::entity::member::{Member, Origin};
+use crate::sched::entity::standing::Placement;
+use crate::sched::entity::{Entity, Phase};
 use crate::sched::ids::{MemberIndex, Slot};
-use crate::sched::member::{Member, Origin};
-use crate::sched::reserve::Reserve;
-use crate::sched::standing::Placement;
-use crate::sched::state::{CpuState, ZOMBIES};
+use crate::sched::roster;
 use kernel::alloc::KBox;
 
 /// Passes over a retired reserve that adopt its members' children. A chain of forks could outrun
@@ -84,20 +87,22 @@ pub(super) fn admit(system: &System, entry: &Entry, task: &Task, admission: Admi
     }
     let view = task.view(cpu.id());
     let is_bound =
-        view.kernel_thread && !(admission.kernel_thread && task.is_movable_kernel_thread());
+        view.kernel_thread && !(admission.kernel_thread && is_movable_kernel_thread(task));
     if is_bound || Policy::of(&view).is_deadline() {
         return Err(about_task(MULTIRSV_CAUSE_UNSUITABLE_TASK));
     }
     let home = with_member(system.cpus(), task, |cpu, state, id| {
-        state.check(id, &state.view(task), false);
+        roster::check(state, id, task);
         Some((cpu, id.slot, state.standing(id)?.placement))
     });
     match home.filter(|home| (home.0.id(), home.1) == (cpu.id(), slot)) {
         Some((.., Placement::Pinned)) => {
             cpu.with(|state| {
-                let origin = state.origin_mut(state.find(task)?)?;
-                origin.selected &= admission.selected;
-                Some(())
+                let id = state.find(task)?;
+                state.edit(slot, |entity, _| {
+                    entity.members.get_mut(id.index)?.origin.selected &= admission.selected;
+                    Some(())
+                })
             });
             return Ok(());
         }
@@ -116,8 +121,8 @@ pub(super) fn admit(system: &System, entry: &Entry, task: &Task, admission: Admi
     }
     let member = Member::new(task.into(), origin);
     if cpu
-        .with(|state| state.enroll(slot, member, Placement::Unpinned))
-        .is_err()
+        .with(|state| roster::enroll(state, slot, member, Placement::Unpinned))
+        .is_none()
     {
         restore_settings(task, &origin);
         cpu.peek(|state| has_room(state, entry))?;
@@ -129,10 +134,10 @@ pub(super) fn admit(system: &System, entry: &Entry, task: &Task, admission: Admi
     }
     cpu.with(|state| {
         let id = state.find(task)?;
-        state.edit(slot, |reserve| reserve.welcome(id.index))
+        state.edit(slot, |entity, _| entity.promotion.welcome(id.index))
     });
-    let is_awaited = |reserve: &Reserve| reserve.promotion().has_newcomer();
-    enforce_until(cpu, |state| !state.reserve(slot).is_some_and(is_awaited));
+    let is_awaited = |entity: &Entity| entity.promotion.has_newcomer();
+    enforce_until(cpu, |state| !state.entity(slot).is_some_and(is_awaited));
     Ok(())
 }
 
@@ -164,20 +169,20 @@ pub(super) fn leave(system: &System, request: &mut multirsv_leave) -> Result {
 }
 
 /// Puts a new reserve on its CPU, with its timer thread as its first member.
-pub(super) fn install(cpu: &Cpu, slot: Slot, reserve: KBox<Reserve>, timer_thread: &TaskRef) {
+pub(super) fn install(cpu: &Cpu, slot: Slot, reserve: KBox<Resident>, timer_thread: &TaskRef) {
     let member = Member::new(
         timer_thread.clone(),
         take_origin(timer_thread, Admission::default()),
     );
     drop(cpu.with(|state| {
         let old = state.replace(slot, Some(reserve));
-        let id = state.enroll(slot, member, Placement::Unpinned).ok();
+        let id = roster::enroll(state, slot, member, Placement::Unpinned);
         id.filter(|id| id.index == MemberIndex::TIMER_THREAD)
             .or_warn();
         old
     }));
     if !pin(cpu, timer_thread) {
-        cpu.with(|state| state.edit(slot, Reserve::request_pinning));
+        cpu.with(|state| roster::request_pinning(state, slot));
     }
 }
 
@@ -202,7 +207,7 @@ fn take_origin(task: &Task, admission: Admission) -> Origin {
 
 /// For a task that is no member yet, and may wait long for its first promotion.
 fn give_demoted_policy(cpu: &Cpu, slot: Slot, task: &Task, origin: &Origin) {
-    let policy = cpu.peek(|state| Some(state.reserve(slot)?.demoted_policy(origin.policy)));
+    let policy = cpu.peek(|state| Some(state.entity(slot)?.demoted_policy(origin.policy)));
     if let Some(policy) = policy.filter(|&policy| policy != Policy::held_by(task)) {
         let _ = task.set_policy(policy);
     }
@@ -217,7 +222,7 @@ pub(super) fn check_member(system: &System, task: &Task) -> Result {
 
 /// Gives dead members that have not been reaped their settings back.
 pub(super) fn restore_zombies(cpu: &Cpu) {
-    let take = || cpu.with(|state| state.notices_mut().take_zombie());
+    let take = || cpu.with(|state| state.notices.take_zombie());
     for (task, origin) in core::iter::from_fn(take).take(ZOMBIES) {
         unpin(&task, &origin.cpus, Placement::Pinned);
         let_go(&task, &origin);
@@ -230,9 +235,9 @@ pub(super) fn empty(cpu: &Cpu, slot: Slot, heir: Option<(&Cpu, Slot)>, grant_sta
     for pass in 0..=ADOPTING_PASSES {
         let remaining = cpu.with(|state| {
             if pass == ADOPTING_PASSES {
-                state.edit(slot, Reserve::seal);
+                state.edit(slot, |entity, _| entity.phase = Phase::Sealed);
             }
-            Some(state.reserve(slot).or_warn()?.member_count())
+            Some(state.entity(slot).or_warn()?.members.count())
         });
         if remaining.unwrap_or(0) == 0 {
             break;
@@ -269,10 +274,10 @@ fn offline(entry: &Entry) -> Refusal {
 }
 
 fn has_room(state: &CpuState, entry: &Entry) -> Result {
-    match state.reserve(entry.slot).or_warn() {
-        Some(reserve) if reserve.queues().is_full() => {
+    match state.entity(entry.slot).or_warn() {
+        Some(entity) if entity.queues().is_full() => {
             let refusal = Refusal::new(MULTIRSV_CAUSE_RESERVE_FULL, MULTIRSV_FIELD_MAX_MEMBERS);
-            let count = reserve.member_count().into();
+            let count = entity.members.count().into();
             Err(refusal.value(count).limit(count))
         }
         _ if state.is_online() => Ok(()),
@@ -284,7 +289,7 @@ fn has_room(state: &CpuState, entry: &Entry) -> Result {
 fn demote_for_good(cpu: &Cpu, task: &Task) -> Option<(Origin, Placement)> {
     cpu.with(|state| {
         let id = state.find(task)?;
-        state.check(id, &state.view(task), false);
+        roster::check(state, id, task);
         state.edit_standing(id, |standing| standing.leaving = true);
         Some(())
     });
@@ -293,8 +298,8 @@ fn demote_for_good(cpu: &Cpu, task: &Task) -> Option<(Origin, Placement)> {
             return true;
         };
         let priority = state.standing(id).and_then(|standing| standing.priority);
-        let changing = |reserve: &Reserve| reserve.promotion().is_changing(id.index);
-        priority.is_none() && !state.reserve(id.slot).is_some_and(changing)
+        let changing = |entity: &Entity| entity.promotion.is_changing(id.index);
+        priority.is_none() && !state.entity(id.slot).is_some_and(changing)
     });
     cpu.peek(|state| {
         let id = state.find(task)?;
@@ -309,11 +314,9 @@ fn demote_for_good(cpu: &Cpu, task: &Task) -> Option<(Origin, Placement)> {
 fn take_out(cpu: &Cpu, task: &Task, for_good: bool) -> Option<Member> {
     cpu.with(|state| {
         let id = state.find(task)?;
-        state.check(id, &state.view(task), false);
-        if for_good && !state.member(id)?.origin.policy.is_real_time() {
-            state.soften_timer(id);
-        }
-        state.remove(id)
+        roster::check(state, id, task);
+        let is_ordinary = !state.member(id)?.origin.policy.is_real_time();
+        roster::remove(state, id, for_good && is_ordinary)
     })
 }
 
@@ -355,7 +358,7 @@ fn transfer(from: &Cpu, task: &Task, to: &Cpu, slot: Slot) {
         if !Policy::of(&task.view(to.id())).is_real_time() {
             give_demoted_policy(to, slot, task, &member.origin);
         }
-        to.with(|state| state.enroll(slot, member, placement)).ok()
+        to.with(|state| roster::enroll(state, slot, member, placement))
     });
     match moved {
         // If it is in `WAIT`, it queues again in its new reserve.

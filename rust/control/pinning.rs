@@ -6,10 +6,9 @@ use crate::os::affinity::{set_request, Affinity};
 use crate::os::identity;
 use crate::os::task::Task;
 use crate::sched::cpu::Cpu;
+use crate::sched::entity::member::Cpus;
+use crate::sched::entity::standing::Placement;
 use crate::sched::ids::Slot;
-use crate::sched::member::Cpus;
-use crate::sched::reserve::Reserve;
-use crate::sched::standing::Placement;
 use core::ffi::CStr;
 
 /// All that decides where `task` may run.
@@ -34,7 +33,7 @@ pub(super) fn pin_all(cpu: &Cpu, slot: Slot) -> bool {
             }),
         };
         if !wanted && standing.placement == Placement::Strayed {
-            let name = cpu.peek(|state| state.reserve(slot).map(Reserve::name));
+            let name = cpu.peek(|state| Some(state.reserve(slot)?.identity.name));
             let name = name
                 .as_ref()
                 .and_then(|n| CStr::from_bytes_until_nul(n).ok());
@@ -58,13 +57,19 @@ pub(super) fn pin(cpu: &Cpu, task: &Task) -> bool {
     cpu.with(|state| {
         // Hotplug may have moved the task again; the worker pins it when the CPU is back.
         let id = state.find(task).filter(|_| state.is_online())?;
-        if state.standing(id)?.placement == Placement::Strayed && chosen.affinity != only_here {
-            let saved = &mut state.origin_mut(id)?.cpus;
-            let request = if is_pin(&chosen) { saved } else { &chosen }.request;
-            state.origin_mut(id)?.cpus = Cpus { request, ..chosen };
-        }
-        state.edit_standing(id, |standing| standing.placement = Placement::Pinned);
-        Some(())
+        let has_chosen =
+            state.standing(id)?.placement == Placement::Strayed && chosen.affinity != only_here;
+        state.edit(id.slot, |entity, _| {
+            let saved = &mut entity.members.get_mut(id.index)?.origin.cpus;
+            if has_chosen {
+                let request = if is_pin(&chosen) { &*saved } else { &chosen }.request;
+                *saved = Cpus { request, ..chosen };
+            }
+            entity
+                .members
+                .edit(id.index, |s| s.placement = Placement::Pinned);
+            Some(())
+        })
     });
     true
 }

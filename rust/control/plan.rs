@@ -7,11 +7,12 @@ use crate::abi::buffer::read_array;
 use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::abi::validate::{self, Name};
+use crate::budget::machine::Speed;
 use crate::os::task;
 use crate::os::threads::TimerThread;
-use crate::sched::budget::{speed_of, Speed};
-use crate::sched::events::Alerts;
+use crate::sched::cpu::speed::speed_of;
 use crate::sched::ids::Slot;
+use crate::sched::reserve::identity::Identity;
 use kernel::alloc::KVVec;
 use kernel::sync::Arc;
 
@@ -22,17 +23,20 @@ const GRANTS: u32 = MULTIRSV_RESERVE_GRANT_USER | MULTIRSV_RESERVE_GRANT_GROUP;
 
 pub(super) struct Entry {
     pub(super) spec: multirsv_reserve,
-    pub(super) id: u64,
+    pub(super) identity: Arc<Identity>,
     /// Its place among its CPU's reserves.
     pub(super) slot: Slot,
     /// The open file that a transient reserve goes with.
     pub(super) owner: Option<FileId>,
-    pub(super) alerts: Arc<Alerts>,
     /// It stays through changes of shape: starting a thread waits for the ordinary `kthreadd`.
     pub(super) timer_thread: Arc<TimerThread>,
 }
 
 impl Entry {
+    pub(super) fn id(&self) -> u64 {
+        self.identity.id
+    }
+
     pub(super) fn is_granted_to_caller(&self) -> bool {
         let spec = &self.spec;
         (spec.flags & MULTIRSV_RESERVE_GRANT_USER != 0 && spec.uid == task::caller_uid())

@@ -11,11 +11,10 @@ use crate::abi::validate::{self, NO_NAME};
 use crate::os::task::{self, Scheduled};
 use crate::os::warn::OrWarn;
 use crate::os::{self, cpufreq};
+use crate::sched::cpu::state::CpuState;
 use crate::sched::cpu::with_member;
+use crate::sched::entity::standing::{Placement, Run};
 use crate::sched::ids::{MemberIndex, Slot};
-use crate::sched::standing::{Placement, Run};
-use crate::sched::state::CpuState;
-use crate::sched::units::Instant;
 use kernel::alloc::{flags::GFP_KERNEL, KVVec};
 
 fn flag(flag: u32, set: bool) -> u32 {
@@ -88,41 +87,41 @@ pub(super) fn state(system: &System, request: &mut multirsv_state) -> Result {
 /// Works on a copy of the budget, so that looking, which anyone may do, changes nothing.
 fn describe(state: &CpuState, slot: Slot, out: &mut multirsv_state) -> Option<()> {
     let reserve = state.reserve(slot).or_warn()?;
-    let (now, pacing) = (state.now(), reserve.pacing());
-    let mut budget = reserve.budget().clone();
-    budget.anchor(true);
-    let verdict = budget.update(now, budget.activity());
-    let counters = reserve.log().counters();
+    let (now, counters, live) = (state.now(), &reserve.counters, &reserve.account);
+    let mut account = live.clone();
+    account.set_paced(true);
+    account.settle(now);
+    let (budget, time) = (account.budget(), |work| account.time_for(work).nanos());
     *out = multirsv_state {
-        name: reserve.name(),
-        id: reserve.log().id(),
+        name: reserve.identity.name,
+        id: reserve.identity.id,
         now_ns: now.nanos(),
         period: budget.period_number(),
-        period_start_ns: pacing.shown(budget.period_start()).min(now).nanos(),
-        period_ns: budget.period().nanos(),
-        available_ns: budget.available().nanos(),
-        charged_ns: budget.charged().nanos(),
+        period_start_ns: live.shown(budget.period_start()).min(now).nanos(),
+        period_ns: account.period().nanos(),
+        available_ns: time(budget.available()),
+        charged_ns: account.charged().nanos(),
         jobs: counters.jobs,
         misses: counters.misses,
         worst_response_ns: counters.worst_response.nanos(),
         demotions: counters.demotions,
         corrections: counters.corrections,
         overflows: counters.overflows,
-        flags: flag(MULTIRSV_STATE_DEMOTED, !verdict.has_budget)
+        flags: flag(MULTIRSV_STATE_DEMOTED, !account.has_budget())
             | flag(MULTIRSV_STATE_KEY, budget.is_key()),
-        member_count: reserve.member_count(),
+        member_count: state.entity(slot)?.members.count(),
         sleep_demotions: counters.sleep_demotions,
-        wakeup_interval_ns: counters.rhythm.interval.nanos(),
-        wakeup_deviation_ns: counters.rhythm.deviation.nanos(),
+        wakeup_interval_ns: counters.interval.nanos(),
+        wakeup_deviation_ns: counters.deviation.nanos(),
         level_count: budget.levels().count() as u32,
         ..Default::default()
     };
     let levels = budget.levels().zip(counters.demotions_by_level);
     for (out, (level, demotions)) in out.levels.iter_mut().zip(levels) {
         *out = multirsv_level_state {
-            budget_ns: level.budget,
-            left_ns: level.left,
-            window_end_ns: pacing.shown(Instant::from_nanos(level.window_end)).nanos(),
+            budget_ns: time(level.budget),
+            left_ns: time(level.left),
+            window_end_ns: live.shown(level.window_end).nanos(),
             demotions,
         };
     }
@@ -139,8 +138,7 @@ pub(super) fn members(system: &System, request: &mut multirsv_members) -> Result
         .filter(|(id, ..)| id.index != MemberIndex::TIMER_THREAD);
     let members = snapshot(listed.map(|(id, task, standing)| {
         let (view, (tid, pid)) = (task.view(cpu.id()), task.ids());
-        let waiting =
-            cpu.peek(|state| Some(state.reserve(id.slot)?.members().is_waiting(id.index)));
+        let waiting = cpu.peek(|state| Some(state.member(id)?.is_waiting()));
         multirsv_member {
             tid,
             pid,
@@ -165,10 +163,10 @@ pub(super) fn cpu_state(system: &System, request: &mut multirsv_cpu_state) -> Re
     request.frequency_khz = cpufreq::frequency(cpu.id());
     request.timer_wakeups = cpu.interrupts();
     cpu.peek(|state| {
-        let guarantee = state.notices().guarantee;
+        let guarantee = state.notices.guarantee;
         (request.lost, request.cap_khz) = (guarantee.lost, guarantee.cap_khz);
-        request.next_event = state.events().next();
-        request.changes = state.gear().changes();
+        request.next_event = state.events.next();
+        request.changes = state.speed().changes();
     });
     Ok(())
 }
@@ -176,12 +174,12 @@ pub(super) fn cpu_state(system: &System, request: &mut multirsv_cpu_state) -> Re
 pub(super) fn events(system: &System, request: &mut multirsv_events) -> Result {
     Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
     let cpu = system.cpu(request.cpu)?;
-    let end = cpu.peek(|state| state.events().next());
+    let end = cpu.peek(|state| state.events.next());
     let room = request.events.count as usize;
     let (cursor, lost) = (&mut request.cursor, &mut request.lost);
     (*cursor, *lost) = (end.min(*cursor), 0);
     let events = core::iter::from_fn(|| {
-        let read = cpu.peek(|state| state.events().read(*cursor));
+        let read = cpu.peek(|state| state.events.read(*cursor));
         let (number, event) = read.filter(|_| *cursor < end)?;
         *lost = lost.saturating_add(number.saturating_sub(*cursor));
         *cursor = number.saturating_add(1);

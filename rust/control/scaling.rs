@@ -8,16 +8,14 @@
 
 use super::frequency::sharers;
 use super::plan::Plan;
-use super::system::System;
 use crate::abi::uapi::*;
 use crate::budget::sprint::Gears;
 use crate::os::cpu::CpuId;
 use crate::os::cpufreq::{self, Policy};
 use crate::os::task;
 use crate::os::threads::Role;
-use crate::sched::budget::speed_of;
+use crate::sched::cpu::speed::{speed_of, sprinter, CpuSpeed};
 use crate::sched::cpu::Cpu;
-use crate::sched::state::CpuState;
 use core::sync::atomic::{AtomicU32, Ordering};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
@@ -41,7 +39,7 @@ struct Place {
     clock: Pin<KBox<Mutex<Option<Frequencies>>>>,
 }
 
-pub(super) struct Scaling(KVec<Place>);
+pub(crate) struct Scaling(KVec<Place>);
 
 impl Scaling {
     pub(super) fn new() -> Result<Self> {
@@ -68,32 +66,35 @@ fn adapts(entry: &multirsv_cpu) -> bool {
 }
 
 /// Lets the clocks of `plan`, which are at their sprint frequencies, adapt.
-pub(super) fn engage(system: &System, plan: &Plan) {
+pub(super) fn engage(scaling: &Scaling, cpus: &[Cpu], plan: &Plan) {
     let entry_of = |cpu: CpuId| {
         plan.cpus
             .iter()
             .find(|e| e.cpu == cpu.number() && adapts(e))
     };
-    for cpu in system.cpus() {
+    for cpu in cpus {
         let entry = entry_of(cpu.id());
         let gears = entry.and_then(|entry| {
             let speeds = (speed_of(&entry.cruise)?, speed_of(&entry.clock)?);
-            Gears::new(speeds.0, speeds.1, entry.change_ns.into())
+            Some((
+                Gears::new(speeds.0, speeds.1, entry.change_ns.into())?,
+                speeds.0,
+            ))
         });
         for reserve in plan.entries().filter(|e| e.spec.cpu == cpu.id().number()) {
-            cpu.with(|state| state.edit(reserve.slot, |live| live.adapt(&reserve.spec, gears)));
+            let planned = plan.speed(reserve.spec.cpu);
+            let sprinter = gears.and_then(|(gears, _)| sprinter(&reserve.spec, gears, planned));
+            cpu.with(|state| state.edit(reserve.slot, |entity, _| entity.sprinter = sprinter));
         }
         let leader = entry.and_then(|_| sharers(cpu.id()).find_map(entry_of));
-        if let (Some(leader), Some(place)) =
-            (leader, system.scaling.0.get(cpu.id().number() as usize))
-        {
+        if let (Some(leader), Some(place)) = (leader, scaling.0.get(cpu.id().number() as usize)) {
             place.leader.store(leader.cpu, Ordering::Release);
-            cpu.with(|state| state.set_gears(gears));
+            cpu.with(|state| state.edit_speed(|speed, now| speed.set_gears(now, gears)));
         }
     }
     // Only now, when every CPU on a clock can object to its slowing down.
-    for (cpu, place) in system.cpus().iter().zip(system.scaling.0.iter()) {
-        let leads = system.scaling.leader(cpu) == cpu.id().number();
+    for (cpu, place) in cpus.iter().zip(scaling.0.iter()) {
+        let leads = scaling.leader(cpu) == cpu.id().number();
         if let Some(entry) = entry_of(cpu.id()).filter(|_| leads) {
             *place.clock.lock() = Some(Frequencies {
                 cruise: entry.cruise.frequency_khz,
@@ -105,60 +106,67 @@ pub(super) fn engage(system: &System, plan: &Plan) {
 }
 
 /// Has every adaptive clock sprint, and go on doing so.
-pub(super) fn hold(system: &System) {
-    for cpu in adaptive(system) {
-        cpu.with(CpuState::hold_sprint);
+pub(super) fn hold(scaling: &Scaling, cpus: &[Cpu]) {
+    for cpu in adaptive(scaling, cpus) {
+        cpu.with(|state| state.edit_speed(|speed, _| speed.hold()));
         // The caller may be an ordinary task, which a reserve could stop half-way through a change.
         cpu.call(Role::Clock);
         task::sleep_micros(200);
-        shift(system, cpu);
+        shift(scaling, cpus, cpu);
     }
 }
 
 /// Leaves the clocks, which [`hold`] has made fast, to the plan's frequencies alone.
-pub(super) fn release(system: &System) {
-    for (cpu, place) in system.cpus().iter().zip(system.scaling.0.iter()) {
+pub(super) fn release(scaling: &Scaling, cpus: &[Cpu]) {
+    for (cpu, place) in cpus.iter().zip(scaling.0.iter()) {
         if place.leader.swap(NO_LEADER, Ordering::AcqRel) != NO_LEADER {
             *place.clock.lock() = None;
-            cpu.with(|state| state.set_gears(None));
+            cpu.with(|state| state.edit_speed(|speed, now| speed.set_gears(now, None)));
         }
     }
 }
 
 /// Puts the limits right again, after cpufreq has reset them.
-pub(super) fn review(system: &System) {
-    for cpu in adaptive(system).filter(|cpu| cpu.peek(CpuState::is_cruising)) {
+pub(super) fn review(scaling: &Scaling, cpus: &[Cpu]) {
+    for cpu in adaptive(scaling, cpus).filter(|cpu| cpu.peek(|state| state.speed().is_cruising())) {
         if Policy::of(cpu.id()).is_some_and(|policy| policy.cap() >= policy.requested_cap()) {
             cpu.call(Role::Clock);
         }
     }
 }
 
-fn adaptive(system: &System) -> impl Iterator<Item = &Cpu> {
-    let cpus = system.cpus().iter();
-    cpus.filter(|cpu| system.scaling.leader(cpu) != NO_LEADER)
+fn adaptive<'a>(scaling: &'a Scaling, cpus: &'a [Cpu]) -> impl Iterator<Item = &'a Cpu> {
+    let cpus = cpus.iter();
+    cpus.filter(|cpu| scaling.leader(cpu) != NO_LEADER)
 }
 
 /// Brings the clock of `cpu` to the frequency that is wanted now.
-pub(crate) fn shift(system: &System, cpu: &Cpu) {
-    let leader = system.scaling.leader(cpu);
-    let Some(place) = system.scaling.0.get(leader as usize) else {
+pub(crate) fn shift(scaling: &Scaling, cpus: &[Cpu], cpu: &Cpu) {
+    let leader = scaling.leader(cpu);
+    let Some(place) = scaling.0.get(leader as usize) else {
         return;
     };
     let clock = place.clock.lock();
     let Some(Frequencies { cruise, sprint }) = *clock else {
         return;
     };
-    let cpus = || (system.cpus().iter()).filter(|cpu| system.scaling.leader(cpu) == leader);
-    let is_fast = !cpu.peek(CpuState::is_cruising);
-    let sprints = cpus().any(|cpu| cpu.peek(|state| state.gear().wants_sprint()))
-        || (is_fast && cpus().any(|cpu| cpu.with(CpuState::objects_to_cruising)));
+    let cpus = || (cpus.iter()).filter(|cpu| scaling.leader(cpu) == leader);
+    let is_fast = !cpu.peek(|state| state.speed().is_cruising());
+    let sprints = cpus().any(|cpu| cpu.peek(|state| state.speed().wants_sprint()))
+        || (is_fast
+            && cpus().any(|cpu| {
+                cpu.with(|state| state.is_online() && state.edit_speed(CpuSpeed::objects))
+            }));
     if !sprints {
-        cpus().for_each(|cpu| cpu.with(|state| state.begin_cruise(cruise)));
+        cpus().for_each(|cpu| {
+            cpu.with(|state| state.edit_speed(|speed, _| speed.begin_cruise(cruise)))
+        });
         set(cpu.id(), cruise, sprint);
     } else if !is_fast {
         let khz = set(cpu.id(), sprint, sprint).then_some(sprint);
-        cpus().for_each(|cpu| cpu.with(|state| state.begin_sprint(khz)));
+        cpus().for_each(|cpu| {
+            cpu.with(|state| state.edit_speed(|speed, now| speed.begin_sprint(now, khz)))
+        });
     }
 }
 

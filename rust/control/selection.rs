@@ -16,7 +16,7 @@ use crate::os::task::{self, Policy, Scheduled, Task};
 use crate::os::warn::OrWarn;
 use crate::sched::candidates::{self, Candidate};
 use crate::sched::cpu::with_member;
-use crate::sched::reserve::Reserve;
+use crate::sched::roster;
 use kernel::alloc::flags::GFP_KERNEL;
 use kernel::sync::Arc;
 
@@ -52,7 +52,10 @@ pub(super) fn select(system: &System, request: &mut multirsv_select) -> Result {
     let process = for_process
         .then(|| membership::target(request.pid))
         .transpose()?;
-    let (process, reserve) = (process.map(|task| Process::of(&task)), entry.map(|e| e.id));
+    let (process, reserve) = (
+        process.map(|task| Process::of(&task)),
+        entry.map(|e| e.id()),
+    );
 
     // All that can fail comes first.
     let is_wanted = !stops && (for_process || selector.has_cgroup() || selector.is_choosy());
@@ -99,7 +102,7 @@ pub(super) fn select(system: &System, request: &mut multirsv_select) -> Result {
 pub(super) fn get(system: &System, request: &mut multirsv_select) -> Result {
     validate::name(&request.name)?;
     let plan = system.plan.lock();
-    let id = plan.find(&request.name)?.id;
+    let id = plan.find(&request.name)?.id();
     let mut selections = plan.selections.iter();
     let own = selections.find(|s| s.reserve == id && s.process.is_none());
     *request = multirsv_select {
@@ -158,8 +161,8 @@ fn place(system: &System, plan: &Plan, task: &Task, name: Option<ThreadName>) {
         return;
     }
     let home = with_member(system.cpus(), task, |cpu, state, id| {
-        state.check(id, &state.view(task), false);
-        let reserve = state.reserve(id.slot).or_warn()?.log().id();
+        roster::check(state, id, task);
+        let reserve = state.reserve(id.slot).or_warn()?.identity.id;
         Some((cpu, reserve, state.member(id)?.origin))
     });
     if home.is_some_and(|(.., origin)| !origin.selected) {
@@ -171,7 +174,7 @@ fn place(system: &System, plan: &Plan, task: &Task, name: Option<ThreadName>) {
     }
     let name = name.unwrap_or_else(|| identity::name_of(task));
     match (choose(plan, task, name, policy), home) {
-        (Some((entry, _)), Some((_, reserve, _))) if entry.id == reserve => {}
+        (Some((entry, _)), Some((_, reserve, _))) if entry.id() == reserve => {}
         (Some((entry, selection)), _) => {
             let admission = Admission {
                 by_grant: selection.by_grant,
@@ -181,7 +184,9 @@ fn place(system: &System, plan: &Plan, task: &Task, name: Option<ThreadName>) {
             let refusal = membership::admit(system, entry, task, admission).err();
             if refusal.is_some_and(|refusal| refusal.0.cause == MULTIRSV_CAUSE_RESERVE_FULL) {
                 let home = system.home(entry);
-                home.map(|cpu| cpu.with(|state| state.edit(entry.slot, Reserve::count_overflow)));
+                home.map(|cpu| {
+                    cpu.with(|state| state.edit(entry.slot, |_, r| r.counters.count_overflow()))
+                });
             }
         }
         (None, Some((cpu, ..))) => membership::dismiss(cpu, task),
@@ -206,7 +211,7 @@ fn choose<'a>(
             && selection.selector.takes(&name, policy.is_real_time())
     });
     let with_entry = |selection: &'a Selection| {
-        let entry = plan.entries().find(|entry| entry.id == selection.reserve);
+        let entry = plan.entries().find(|entry| entry.id() == selection.reserve);
         Some((entry.or_warn()?, selection))
     };
     let rank = |(entry, selection): &(&Entry, &Selection)| {

@@ -14,8 +14,8 @@ use crate::os::task;
 use crate::os::threads::{Role, TimerThreads};
 use crate::os::warn::OrWarn;
 use crate::sched::candidates::Candidates;
+use crate::sched::cpu::state::CpuState;
 use crate::sched::cpu::Cpu;
-use crate::sched::state::CpuState;
 use core::sync::atomic::AtomicU64;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
@@ -25,7 +25,7 @@ pub(crate) struct System {
     /// Held for every change of the plan or of who is a member, except a fork or an exit.
     pub(super) plan: Pin<KBox<Mutex<Plan>>>,
     pub(super) clocks: Clocks,
-    pub(super) scaling: Scaling,
+    pub(crate) scaling: Scaling,
     pub(super) idling: Idling,
     pub(crate) candidates: Candidates,
     pub(super) timer_threads: TimerThreads,
@@ -95,7 +95,7 @@ pub(super) fn enforce_until(cpu: &Cpu, done: impl Fn(&CpuState) -> bool) {
     // The guard outranks every task, and reserves above pause at the latest, so this ends.
     while !cpu.peek(&done) {
         // If the changes are waiting for a reserve above, a thread would only disturb it.
-        let has_changes = cpu.peek(CpuState::has_changes);
+        let has_changes = cpu.peek(|state| !state.deferred.changes.is_empty());
         if has_changes {
             cpu.call(role);
         }

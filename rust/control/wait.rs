@@ -10,7 +10,7 @@ use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::os::task::{self, Sleep, Task};
 use crate::sched::cpu::{now, with_member};
-use crate::sched::reserve::pacing::{Outcome, Request};
+use crate::sched::entity::pacing::{Outcome, Request};
 use crate::sched::units::Instant;
 
 pub(super) fn wait(system: &System, call: &mut multirsv_wait) -> Result {
@@ -46,7 +46,9 @@ fn sleep_until_release(
         request.interrupted = caller.signal_pending();
         let mut sleep = None;
         let outcome = with_member(system.cpus(), caller, |_, state, id| {
-            let outcome = state.wait(id, request)?;
+            let outcome = state.edit(id.slot, |entity, reserve| {
+                entity.wait(reserve, id.index, request)
+            })??;
             // Under the lock, or the release could come before it and be lost.
             sleep = matches!(outcome, Outcome::Sleep).then(Sleep::prepare);
             Some(outcome)

@@ -6,16 +6,16 @@
 use super::system::System;
 use super::{guarantee, membership, pinning, scaling, selection};
 use crate::os::{self, threads::Worker};
-use crate::sched::reserve::Reserve;
+use crate::sched::roster;
 
 pub(crate) fn work(system: &System) {
     os::device::wake_pollers();
     selection::follow_candidates(system);
     let plan = system.plan.lock();
     guarantee::review(system, &plan);
-    scaling::review(system);
+    scaling::review(&system.scaling, system.cpus());
     system.cpus().iter().for_each(membership::restore_zombies);
-    if !Reserve::take_any_pinning_request() {
+    if !roster::take_any_pinning_request() {
         return;
     }
     let mut again = false;
@@ -24,9 +24,13 @@ pub(crate) fn work(system: &System) {
             continue;
         };
         // While the CPU is offline, the request is left. It is made again when the CPU is back.
-        let wanted = cpu.with(|state| state.is_online() && state.take_pinning_request(entry.slot));
-        if wanted && !pinning::pin_all(cpu, entry.slot) {
-            cpu.with(|state| state.edit(entry.slot, Reserve::request_pinning));
+        let wanted = cpu.with(|state| {
+            (state.entity(entry.slot))
+                .filter(|entity| entity.needs_pinning && state.is_online())?;
+            state.edit(entry.slot, |entity, _| entity.needs_pinning = false)
+        });
+        if wanted.is_some() && !pinning::pin_all(cpu, entry.slot) {
+            cpu.with(|state| roster::request_pinning(state, entry.slot));
             again = true;
         }
     }

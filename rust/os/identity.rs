@@ -6,6 +6,7 @@ use super::glue;
 use super::task::{raw, Task, TaskRef};
 use core::ffi::CStr;
 use core::ptr::NonNull;
+use kernel::bindings;
 
 /// A thread's name, padded with NULs.
 pub(crate) type ThreadName = [u8; 16];
@@ -16,6 +17,17 @@ pub(crate) fn name_of(task: &Task) -> ThreadName {
     // SAFETY: The reference keeps the task alive, and a task's name has 16 bytes.
     unsafe { glue::mrsv_task_name(raw(task), name.as_mut_ptr().cast()) };
     name
+}
+
+/// Whether `task` is a kernel thread that may be pinned and demoted: an interrupt's, or one that is
+/// bound to no CPU. A workqueue's serves everyone, and `kthreadd` starts all the others.
+pub(crate) fn is_movable_kernel_thread(task: &Task) -> bool {
+    let name = name_of(task);
+    // SAFETY: The reference keeps the task alive.
+    let flags = unsafe { glue::mrsv_task_flags(raw(task)) };
+    let is_free = flags & (bindings::PF_NO_SETAFFINITY | bindings::PF_WQ_WORKER) == 0;
+    let is_reserved = name.starts_with(b"kthreadd\0") || name.starts_with(b"multirsv");
+    flags & bindings::PF_KTHREAD != 0 && !is_reserved && (is_free || name.starts_with(b"irq/"))
 }
 
 /// Names one process for as long as the machine runs. It stays the same through `exec`.

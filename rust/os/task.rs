@@ -120,9 +120,6 @@ pub(crate) fn address(task: &Task) -> usize {
 pub(crate) trait Scheduled {
     /// Its scheduling state, as it bears on `cpu`. Any context.
     fn view(&self, cpu: CpuId) -> View;
-    /// Whether it is a kernel thread that may be pinned and demoted: an interrupt's, or one that
-    /// is bound to no CPU. A workqueue's serves everyone, and `kthreadd` starts all the others.
-    fn is_movable_kernel_thread(&self) -> bool;
     /// Whether its fork has yet to finish. It has its number before that.
     fn is_new(&self) -> bool;
     /// Its thread and process numbers in the caller's namespace, or zeros.
@@ -193,15 +190,6 @@ impl Scheduled for Task {
         // SAFETY: The reference keeps the task alive, and the CPU number is in range.
         unsafe { glue::mrsv_task_view(raw(self), cpu.number(), &mut view) };
         view
-    }
-
-    fn is_movable_kernel_thread(&self) -> bool {
-        let name = super::identity::name_of(self);
-        // SAFETY: The reference keeps the task alive.
-        let flags = unsafe { glue::mrsv_task_flags(raw(self)) };
-        let is_free = flags & (bindings::PF_NO_SETAFFINITY | bindings::PF_WQ_WORKER) == 0;
-        let is_reserved = name.starts_with(b"kthreadd\0") || name.starts_with(b"multirsv");
-        flags & bindings::PF_KTHREAD != 0 && !is_reserved && (is_free || name.starts_with(b"irq/"))
     }
 
     fn is_new(&self) -> bool {

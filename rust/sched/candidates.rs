@@ -3,8 +3,8 @@
 //! Threads that may have come to match a selector, or ceased to. A probe cannot move a thread into
 //! a reserve, so it leaves the thread here for the worker.
 
+use super::cpu::lookup::{bucket, may_be_member};
 use super::cpu::{cpu_of, Cpu};
-use super::lookup::{bucket, may_be_member};
 use crate::os::cpu::CpuId;
 use crate::os::identity::{Process, ThreadName};
 use crate::os::lock::RawLock;
@@ -111,7 +111,7 @@ impl Candidates {
         seen.store(if is_real_time { address } else { 0 }, Relaxed);
         self.add(task, None, None);
         if let Some(cpu) = cpu_of(cpus, CpuId::current()) {
-            cpu.with(|state| state.deferred().call_worker());
+            cpu.with(|state| state.events.call_worker());
         }
     }
 

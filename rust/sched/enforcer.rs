@@ -1,149 +1,134 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Carries out a CPU's deferred work.
-//!
-//! The timer's interrupt wakes waiters, and wakes the enforcer thread to change policies. On a
-//! patched kernel it changes them itself.
+//! The module's threads: the enforcer and the guard, which change policies, and the timer threads.
 
-use super::cpu::{cpu_of, now, Cpu, Locked};
-use super::deferred::Errand;
-use super::ids::Slot;
-use super::loans;
-use super::reserve::Reserve;
-use super::standing::Placement;
-use super::state::Claim;
-use super::units::{Duration, Instant};
-use crate::abi::uapi::MULTIRSV_MAX_PROMOTED;
+use super::cpu::deferred::Revocation;
+use super::cpu::state::CpuState;
+use super::cpu::{cpu_of, with_member, Cpu, Locked};
+use super::entity::promotion::Change;
+use super::entity::standing::Placement;
+use super::ids::{MemberId, Slot};
+use super::units::Instant;
+use super::{loans, roster};
+use crate::abi::uapi::*;
 use crate::os::boost;
-use crate::os::task::{self, Scheduled, TaskRef};
+use crate::os::task::{self, Policy, Scheduled, TaskRef};
 use crate::os::threads::{Role, Worker};
 
 /// The most that one interrupt or one turn of a thread does. What is left starts another.
-const MOST_CHORES: usize = 4 * Slot::COUNT as usize;
+pub(super) const MOST_STEPS: usize = 4 * Slot::COUNT as usize;
 
-/// The most timers that one interrupt serves, and how long the rest then wait. A reserve that is
-/// woken from outside the module must be able to get in between them.
-const MOST_TIMERS: u32 = 4;
-const BREATH: Duration = Duration::from_micros(20);
-
-/// The timers that an interrupt has served.
-#[derive(Default)]
-struct Service {
-    timers: u32,
-    /// The reserve that pays for the interrupt.
-    payer: Option<Slot>,
-}
-
-impl Service {
-    /// Only one reserve can be charged the time, so the next that must pay gets its own interrupt.
-    fn is_over(&self) -> bool {
-        self.timers >= MOST_TIMERS || self.payer.is_some()
-    }
-}
-
-/// What an interrupt does between taking the lock and taking it again.
+/// A change of policy that is under way. Its reserve makes no other until [`Self::finish`].
 #[must_use]
-enum Chore {
-    Change(Claim),
-    Release(TaskRef),
-    /// Wake a member whose own timer is due.
-    Ring(TaskRef),
-    Call(Role),
-    CallWorker,
+pub(super) struct Claim {
+    pub(super) task: TaskRef,
+    pub(super) policy: Policy,
+    slot: Slot,
+    change: Change,
+    since: Instant,
 }
 
-/// The timer has `fired`, or another CPU has called. Hard interrupt context.
-pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
-    let mut state = cpu.lock();
-    state.set_now(now());
-    let start = state.begin_interrupt(fired).min(state.now());
-    state.check_running();
-    if state.serve_cpu() {
-        task::preempt_current();
-    }
-    let is_here = cpu.id().is_current();
-    let mut in_place = task::has_in_place() && is_here;
-    let (mut followed, mut service) = (false, Service::default());
-    for _ in 0..MOST_CHORES {
-        let Some(chore) = next_chore(&mut state, &mut service, in_place) else {
-            // A loan can begin or end with no event, as by a change in place.
-            let is_boosted = || task::with_current(boost::is_boosted);
-            if !is_here || followed || !(state.has_borrower() || is_boosted()) {
-                break;
+impl Claim {
+    /// Takes the CPU's next change, so that no one else makes it.
+    #[inline]
+    pub(super) fn next(state: &mut CpuState) -> Option<Self> {
+        loop {
+            let slot = state.next_to_change()?;
+            if let Some(claim) = Self::of(state, slot) {
+                return Some(claim);
             }
-            drop(state);
-            // Another CPU reports a boost just before it makes it, and may be why this was called.
-            boost::with_interrupted(|current| loans::follow_current(cpus, current));
-            (state, followed) = (cpu.lock(), true);
-            continue;
-        };
-        drop(state);
-        let changed = do_chore(cpu, chore);
-        state = cpu.lock();
-        if let Some((claim, made)) = changed {
-            state.set_now(now());
-            state.finish(&claim, made);
-            // What cannot be changed in place is left to the enforcer.
-            (in_place, followed) = (made, false);
         }
     }
-    // The analysis counts this interrupt against the reserve that it was for.
-    let excuses = state.is_charging();
-    if excuses || service.payer.is_some() {
-        let end = now();
-        state.set_now(end);
-        match service.payer {
-            Some(slot) => {
-                // A refresh now would leave the switch too little time to refund its part from.
-                let _ = excuses.then(|| state.excuse_outgoing(end.since(start)));
-                state.charge(slot, end.since(start));
-            }
-            None => state.excuse_running(end.since(start)),
+
+    /// The same for one reserve. Its need may have passed, or it may have gone.
+    #[inline]
+    fn of(state: &mut CpuState, slot: Slot) -> Option<Self> {
+        let (change, task, policy) = state.take_change(slot)?;
+        Some(Self {
+            task,
+            policy,
+            slot,
+            change,
+            since: state.deferred.changes_since,
+        })
+    }
+
+    /// Ends it. The change may not have been `made`.
+    pub(super) fn finish(&self, state: &mut Locked<'_>, made: bool) {
+        let (slot, change, index) = (self.slot, self.change, self.change.index);
+        // The task may have died meanwhile, and a child have taken its place.
+        let made = made && state.find(&self.task) == Some(MemberId { slot, index });
+        let on_cpu = made && task::with_current(|current| core::ptr::eq(current, &*self.task));
+        if made && change.priority.is_none() {
+            self.task.set_timer_slack(0);
+        }
+        if on_cpu {
+            state.current.member = Some(MemberId { slot, index });
+        }
+        state.read_clock();
+        state.deferred.changes_since = state.now();
+        // The switch to the member is yet to come: it takes about half as long as a trip through
+        // the enforcer, or as long as a change in place.
+        let took = state.now().since(self.since);
+        let took = took.plus(if task::has_in_place() {
+            took
+        } else {
+            took.half()
+        });
+        state.edit(slot, |entity, reserve| {
+            entity.end_change(reserve, made.then_some(change), took);
+        });
+        if on_cpu {
+            // A change in place has no switch, so show the two that the enforcer would have made.
+            state.trace(slot, MULTIRSV_EVENT_STOP, true);
+            state.trace(slot, MULTIRSV_EVENT_RUN, change.priority.is_some());
         }
     }
-    let not_before = match service.is_over() {
-        true => now().plus(BREATH),
-        false => Instant::default(),
-    };
-    state.end_interrupt(not_before);
 }
 
 /// One turn of a CPU's enforcer or guard.
 pub(crate) fn enforce(cpus: &[Cpu], cpu: &Cpu, role: Role) {
-    let (mut errand, mut calls_worker) = (None, false);
-    make_changes(cpu, MOST_CHORES, |state, may_go_on| {
-        let next = may_go_on.then(|| state.claim()).flatten();
-        if next.is_none() {
-            errand = state.deferred().take_errand();
-        }
+    let (mut revocation, mut calls_worker) = (None, false);
+    make_changes(cpu, MOST_STEPS, |state, may_go_on| {
+        let next = may_go_on.then(|| Claim::next(state)).flatten();
         if role == Role::Enforcer {
             state.set_enforcer_awake(next.is_some());
         }
-        calls_worker = next.is_none() && state.take_worker();
+        if next.is_none() {
+            (revocation, calls_worker) = (state.deferred.revocation.take(), state.take_worker());
+        }
         next
     });
     if calls_worker {
         Worker::wake();
     }
-    let (home, slot, recall) = match errand {
-        None => return,
-        Some(Errand::Renew { owner, waiter }) => return boost::renew(&owner, &waiter),
-        Some(Errand::Recheck) => return loans::recheck_visitors(cpus, cpu.id()),
-        Some(Errand::Evict(home, slot)) => (home, slot, None),
-        Some(Errand::Recall(lender, ceiling)) => {
-            (lender.home, lender.member.slot, Some((lender, ceiling)))
+    if let Some(revocation) = revocation {
+        revoke(cpus, cpu, revocation);
+    }
+}
+
+#[cold]
+fn revoke(cpus: &[Cpu], here: &Cpu, revocation: Revocation) {
+    let (home, slot) = match revocation {
+        Revocation::Renew { owner, waiter } => return boost::renew(&owner, &waiter),
+        Revocation::Recheck => {
+            let recheck = |state: &mut CpuState| state.current.recheck(state.events.now, here.id());
+            return cpus.iter().for_each(|cpu| cpu.with(recheck));
+        }
+        Revocation::Evict(home, slot) => (home, slot),
+        Revocation::Recall(lender, ceiling) => {
+            loans::edit_lender(cpus, lender, |entity, reserve| {
+                (entity.lending).recall(&mut reserve.account, lender.member.index, ceiling);
+            });
+            (lender.home, lender.member.slot)
         }
     };
     // The reserve's own enforcer would take longer, and its CPU may be asleep.
-    let Some(home) = cpu_of(cpus, home) else {
-        return;
-    };
-    if let Some((lender, ceiling)) = recall {
-        home.with(|state| state.recall(lender, ceiling));
+    if let Some(home) = cpu_of(cpus, home) {
+        make_changes(home, MULTIRSV_MAX_PROMOTED as usize, |state, may_go_on| {
+            may_go_on.then(|| Claim::of(state, slot))?
+        });
     }
-    make_changes(home, MULTIRSV_MAX_PROMOTED as usize, |state, may_go_on| {
-        may_go_on.then(|| state.claim_in(slot))?
-    });
 }
 
 /// Makes up to `most` changes. `claim` chooses each, and is told whether there may be another.
@@ -157,8 +142,7 @@ fn make_changes(
     for left in (0..=most).rev() {
         let mut state = cpu.lock();
         if let Some(claim) = &made {
-            state.set_now(now());
-            state.finish(claim, true);
+            claim.finish(&mut state, true);
         }
         let next = claim(&mut state, left > 0);
         drop(state);
@@ -184,7 +168,8 @@ pub(crate) fn on_hotplug(cpus: &[Cpu], cpu: &Cpu, online: bool) {
         cpu.with(|state| {
             let id = state.find(&task)?;
             state.edit_standing(id, |standing| standing.placement = Placement::Unpinned);
-            state.edit(id.slot, Reserve::request_pinning)
+            roster::request_pinning(state, id.slot);
+            Some(())
         });
     }
     if online {
@@ -194,54 +179,21 @@ pub(crate) fn on_hotplug(cpus: &[Cpu], cpu: &Cpu, online: bool) {
         state.forget_timer();
     }
     enforce(cpus, cpu, Role::Enforcer);
+    // Members are pinned again, and the guarantee is reviewed.
     Worker::wake();
 }
 
-fn next_chore(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> Option<Chore> {
-    while let Some(slot) = state.first_due().filter(|_| !service.is_over()) {
-        service.timers = service.timers.saturating_add(1);
-        if let Some(member) = state.serve(slot, &mut service.payer) {
-            return Some(Chore::Ring(member));
-        }
-    }
-    if state.review_clock() {
-        return Some(Chore::Call(Role::Clock));
-    }
-    if in_place && !state.is_enforcer_awake() {
-        if let Some(claim) = state.claim() {
-            return Some(Chore::Change(claim));
-        }
-    }
-    if let Some(waiter) = state.take_waiter() {
-        Some(Chore::Release(waiter))
-    } else if state.deferred().take_guard() {
-        Some(Chore::Call(Role::Guard))
-    } else if state.needs_enforcer() {
-        state.set_enforcer_awake(true);
-        Some(Chore::Call(Role::Enforcer))
-    } else if state.take_worker() {
-        Some(Chore::CallWorker)
-    } else {
-        None
-    }
-}
-
-/// Returns a claim to finish, and whether its change was made.
-fn do_chore(cpu: &Cpu, chore: Chore) -> Option<(Claim, bool)> {
-    match chore {
-        Chore::Change(claim) => {
-            let made = claim.task.set_policy_in_place(claim.policy).is_ok();
-            return Some((claim, made));
-        }
-        Chore::Release(waiter) => cpu.wake_member(&waiter),
-        Chore::Ring(member) => {
-            cpu.wake_member(&member);
-            if !member.view(cpu.id()).runnable {
-                cpu.with(|state| state.doubt_wake_up(&member));
-            }
-        }
-        Chore::Call(role) => cpu.call(role),
-        Chore::CallWorker => Worker::wake(),
-    }
-    None
+/// Runs one of a reserve's soft timers that is due, and returns whether there was one.
+///
+/// The caller is the reserve's timer thread, which is a member. So callbacks run at the reserve's
+/// priority and are charged to it. One may wait for a lock, whose owner then inherits that priority.
+pub(crate) fn run_timer(cpus: &[Cpu]) -> bool {
+    let timer = task::with_current(|thread| {
+        with_member(cpus, thread, |_, state, id| {
+            let now = state.now();
+            (state.entity(id.slot)).filter(|entity| entity.timers.watched.next() <= now)?;
+            state.edit(id.slot, |entity, _| entity.timers.watched.take_due(now))?
+        })
+    });
+    timer.inspect(|timer| timer.deliver()).is_some()
 }

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What has happened: a CPU's ring of events, and the count that `poll` watches for a reserve.
+//! What has happened on a CPU, for those who read its events and for the worker.
 
-use crate::abi::uapi::multirsv_event;
+use super::units::Instant;
+use crate::abi::uapi::{multirsv_event, multirsv_event_kind};
 use crate::os::memory::{AllocError, Array};
 use crate::os::warn::OrWarn;
-use core::sync::atomic::{AtomicU32, AtomicU64, Ordering};
-use kernel::sync::Arc;
+use core::sync::atomic::{AtomicU32, Ordering};
 
 const RING_EVENTS: u64 = 2048;
 
@@ -34,27 +34,58 @@ impl Drop for Tracer {
     }
 }
 
-/// The newest events overwrite the oldest, so no reader can hold up the scheduler.
-pub(crate) struct EventRing {
+pub(crate) struct Events {
+    /// When the CPU's lock was taken. All that is done under it happens at this one instant.
+    pub(super) now: Instant,
+    /// The newest events overwrite the oldest, so no reader can hold up the scheduler.
     ring: Array<multirsv_event>,
     next: u64,
+    /// Something has happened that takes an ordinary task, such as waking pollers.
+    needs_worker: bool,
 }
 
-impl EventRing {
+impl Events {
     /// Process context.
     pub(super) fn new() -> Result<Self, AllocError> {
         Ok(Self {
+            now: Instant::default(),
             ring: Array::new(RING_EVENTS as usize, multirsv_event::default)?,
             next: 0,
+            needs_worker: false,
         })
     }
 
-    pub(super) fn record(&mut self, event: multirsv_event) {
-        let cell = self.ring.get_mut((self.next % RING_EVENTS) as usize);
-        if let Some(cell) = cell.or_warn() {
-            *cell = event;
-        }
+    /// Records an event about the whole CPU, which the caller may make a reserve's.
+    pub(super) fn record(&mut self, kind: u32, value: u64) -> Option<&mut multirsv_event> {
+        let event = self.ring.get_mut((self.next % RING_EVENTS) as usize);
+        let event = event.or_warn()?;
         self.next = self.next.saturating_add(1);
+        *event = multirsv_event {
+            time_ns: self.now.nanos(),
+            value,
+            kind,
+            ..Default::default()
+        };
+        Some(event)
+    }
+
+    /// Records an event about the whole CPU, and has the worker tell pollers.
+    pub(crate) fn announce(&mut self, kind: multirsv_event_kind, value: u64) {
+        self.record(kind, value);
+        self.call_worker();
+    }
+
+    pub(super) fn call_worker(&mut self) {
+        self.needs_worker = true;
+    }
+
+    pub(super) fn needs_worker(&self) -> bool {
+        self.needs_worker
+    }
+
+    #[must_use]
+    pub(super) fn take_worker(&mut self) -> bool {
+        core::mem::take(&mut self.needs_worker)
     }
 
     /// The number that the next event will have.
@@ -67,45 +98,5 @@ impl EventRing {
         let number = wanted.max(self.next.saturating_sub(RING_EVENTS));
         let event = self.ring.get((number % RING_EVENTS) as usize).or_warn()?;
         (number < self.next).then_some((number, *event))
-    }
-}
-
-/// Counts a reserve's demotions and misses, and its removal, for the files that watch it.
-#[derive(Default)]
-pub(crate) struct Alerts {
-    count: AtomicU64,
-    watchers: AtomicU32,
-}
-
-impl Alerts {
-    /// Returns whether pollers need waking.
-    #[must_use]
-    pub(crate) fn raise(&self) -> bool {
-        self.count.fetch_add(1, Ordering::SeqCst);
-        self.watchers.load(Ordering::SeqCst) != 0
-    }
-}
-
-/// Watches a reserve's alerts while it lives.
-pub(crate) struct Watcher {
-    alerts: Arc<Alerts>,
-    seen: u64,
-}
-
-impl Watcher {
-    pub(crate) fn new(alerts: Arc<Alerts>) -> Self {
-        alerts.watchers.fetch_add(1, Ordering::SeqCst);
-        let seen = alerts.count.load(Ordering::SeqCst);
-        Self { alerts, seen }
-    }
-
-    pub(crate) fn has_news(&self) -> bool {
-        self.alerts.count.load(Ordering::SeqCst) != self.seen
-    }
-}
-
-impl Drop for Watcher {
-    fn drop(&mut self) {
-        self.alerts.watchers.fetch_sub(1, Ordering::SeqCst);
     }
 }

@@ -7,7 +7,8 @@
 //! the policy, the flag and the priority at three moments, and a change can fall between them.
 
 use super::cpu::{with_member, Cpu};
-use super::member::{Member, Origin};
+use super::entity::member::{Member, Origin};
+use super::roster;
 use crate::os::boost;
 use crate::os::cpu::CpuId;
 use crate::os::task::{Policy, Scheduled, Task};
@@ -17,16 +18,16 @@ use crate::os::warn::OrWarn;
 pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
     let reset_on_fork = parent.view(CpuId::current()).reset_on_fork;
     let origin = with_member(cpus, parent, |_, state, id| {
-        state.check(id, &state.view(parent), true);
-        let (origin, reserve) = (
+        roster::check_view(state, id, &state.view(parent), true);
+        let (origin, entity) = (
             state.member(id).or_warn()?.origin_now(),
-            state.reserve(id.slot)?,
+            state.entity(id.slot)?,
         );
         let policy = origin.policy.inherited(reset_on_fork);
         // A child that is left outside keeps what it gets here.
-        let demoted = match reserve.queues().is_full() {
+        let demoted = match entity.queues().is_full() {
             true => policy.ordinary(),
-            false => reserve.demoted_policy(policy),
+            false => entity.demoted_policy(policy),
         };
         Some((origin, policy, demoted))
     });
@@ -51,7 +52,11 @@ pub(crate) fn on_fork(cpus: &[Cpu], parent: &Task, child: &Task) {
         child.set_nice(parent.nice().max(0));
     }
     with_member(cpus, parent, |_, state, id| {
-        state.adopt(id, Member::new(child.into(), Origin { policy, ..origin }))
+        roster::adopt(
+            state,
+            id,
+            Member::new(child.into(), Origin { policy, ..origin }),
+        )
     });
 }
 

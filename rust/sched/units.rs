@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Instants, durations and work, in nanoseconds. All arithmetic saturates.
+//! Instants and durations, in nanoseconds. All arithmetic saturates.
 
 /// A reading of `CLOCK_MONOTONIC`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,19 +69,5 @@ impl Duration {
 
     pub(crate) fn half(self) -> Self {
         Self(self.0 / 2)
-    }
-}
-
-/// How long something takes at full speed.
-#[derive(Clone, Copy)]
-pub(crate) struct Work(u64);
-
-impl Work {
-    pub(crate) const fn from_nanos(nanos: u64) -> Self {
-        Self(nanos)
-    }
-
-    pub(crate) const fn nanos(self) -> u64 {
-        self.0
     }
 }

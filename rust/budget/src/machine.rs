@@ -30,12 +30,18 @@
 //! [`Budget::allow_backlog`] lets a job go on into later periods, with the budget that it has left.
 //! Only a reserve that has had work all along carries any, so none is saved up for a later burst.
 //!
-//! All times are nanoseconds at the reserve's speed. An adaptive clock may run slower than that,
-//! and [`Budget::set_pace`] then lowers the price of running.
+//! Budgets are work, in nanoseconds at the speed that [`Budget::new`] was given: the module gives it
+//! full speed. [`Budget::set_speeds`] says how fast time uses them up, and may change at any update.
 
 #![deny(clippy::arithmetic_side_effects, clippy::indexing_slicing)]
 
-use core::num::{NonZeroU32, NonZeroU64};
+mod speed;
+mod window;
+
+use core::num::NonZeroU64;
+pub use speed::{Speed, Speeds};
+pub use window::Level;
+use window::Window;
 
 /// Levels in a reserve, with the period's own.
 pub const MAX_LEVELS: usize = 8;
@@ -51,61 +57,6 @@ pub const fn drift_allowance(period: u64) -> u64 {
     period.div_ceil(1000)
 }
 
-/// A share of full speed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Speed {
-    num: NonZeroU32,
-    den: NonZeroU32,
-}
-
-impl Speed {
-    /// The speed that budgets are stated at.
-    pub const FULL: Self = Self {
-        num: NonZeroU32::MIN,
-        den: NonZeroU32::MIN,
-    };
-
-    /// `num / den` of full speed, unless either is zero.
-    pub fn new(num: u32, den: u32) -> Option<Self> {
-        Some(Self {
-            num: NonZeroU32::new(num)?,
-            den: NonZeroU32::new(den)?,
-        })
-    }
-
-    /// How long `work` takes, rounded up.
-    pub fn time_for(self, work: u64) -> u64 {
-        scale_up(work, self.den, self.num)
-    }
-
-    /// How much work fits in `time`, rounded up.
-    pub fn work_in(self, time: u64) -> u64 {
-        scale_up(time, self.num, self.den)
-    }
-
-    /// This speed as a share of `other`, rounded down if its terms would not fit.
-    pub fn over(self, other: Self) -> Option<Self> {
-        let times =
-            |a: NonZeroU32, b: NonZeroU32| u64::from(a.get()).saturating_mul(b.get().into());
-        let (num, den) = (times(self.num, other.den), times(self.den, other.num));
-        let divisor = NonZeroU64::new(den.div_ceil(u32::MAX.into()))?;
-        let (num, den) = (num / divisor, den.div_ceil(divisor.get()));
-        Self::new(num.try_into().ok()?, den.try_into().ok()?)
-    }
-
-    /// What it lacks of full speed, if anything.
-    pub fn rest(self) -> Option<Self> {
-        Self::new(self.den.get().checked_sub(self.num.get())?, self.den.get())
-    }
-}
-
-/// `ceil(value * times / over)` in 64 bits: the kernel has no 128-bit division.
-fn scale_up(value: u64, times: NonZeroU32, over: NonZeroU32) -> u64 {
-    let (times, over) = (u64::from(times.get()), NonZeroU64::from(over));
-    let rest = (value % over).saturating_mul(times).div_ceil(over.get());
-    (value / over).saturating_mul(times).saturating_add(rest)
-}
-
 /// When a reserve's work may arrive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Arrival {
@@ -116,17 +67,6 @@ pub enum Arrival {
     },
     /// At any time: sleep is free.
     Any,
-}
-
-/// One level of a reserve, as planned.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Level {
-    /// Work in each window, at full speed.
-    pub work: u64,
-    /// Periods in each window.
-    pub periods: u32,
-    /// Whole period budgets that each window keeps for key jobs.
-    pub key_jobs: u32,
 }
 
 /// What a reserve's members are doing, taken together.
@@ -157,57 +97,12 @@ pub struct Verdict {
 /// One level's standing in its current window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LevelState {
-    /// Time in each window.
+    /// What each window allows.
     pub budget: u64,
-    /// Time not yet spent, with any held for key jobs.
+    /// What is not yet spent, with any held for key jobs.
     pub left: u64,
     /// When it refills.
     pub window_end: u64,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-struct Window {
-    level: Level,
-    budget: u64,
-    left: u64,
-    /// Periods of this window that follow the current one.
-    periods_after: u32,
-    keys_left: u32,
-}
-
-impl Window {
-    fn refill(&mut self) {
-        self.left = self.budget;
-        self.keys_left = self.level.key_jobs;
-        self.periods_after = self.level.periods.saturating_sub(1);
-    }
-
-    /// Moves on by `periods`, with `carried` set aside for jobs that have not ended.
-    fn pass(&mut self, periods: u64, carried: u64) {
-        let (after, most) = (
-            u64::from(self.periods_after),
-            self.budget.saturating_add(carried),
-        );
-        let passed = match periods.checked_sub(after.saturating_add(1)) {
-            None => {
-                self.left = self.left.min(most);
-                periods
-            }
-            Some(beyond) => {
-                self.refill();
-                self.left = most;
-                beyond.checked_rem(self.level.periods.into()).unwrap_or(0)
-            }
-        };
-        let passed = u32::try_from(passed).unwrap_or(u32::MAX);
-        self.periods_after = self.periods_after.saturating_sub(passed);
-    }
-
-    /// What is left once each key job that can still come has `job` set aside.
-    fn spendable(&self, job: u64) -> u64 {
-        let keys = self.keys_left.min(self.periods_after);
-        self.left.saturating_sub(job.saturating_mul(keys.into()))
-    }
 }
 
 /// The budgets of one reserve.
@@ -215,9 +110,9 @@ impl Window {
 pub struct Budget {
     period: NonZeroU64,
     arrival: Arrival,
+    /// The speed that the budgets are stated at, and the CPU's as shares of that.
     speed: Speed,
-    /// The share of `speed` that the CPU runs at, unless that is all of it.
-    pace: Option<Speed>,
+    speeds: Speeds,
     /// How many unfinished jobs may keep their budget into the next period.
     backlog: u64,
     /// The part of `available` that they have brought. It is spent first.
@@ -259,7 +154,7 @@ impl Budget {
             period: NonZeroU64::new(period)?,
             arrival,
             speed,
-            pace: None,
+            speeds: Speeds::fixed(Speed::FULL),
             backlog: 0,
             carried: 0,
             windows: [Window::default(); MAX_LEVELS],
@@ -292,6 +187,14 @@ impl Budget {
     ///
     /// Running past the verdict's timer is not carried over: the analysis allows for it.
     pub fn update(&mut self, now: u64, activity: Activity) -> Verdict {
+        self.advance(now, activity);
+        self.verdict(now)
+    }
+
+    /// The first half of [`Self::update`], for an owner that has more to tell before it asks for
+    /// the [`Self::verdict`].
+    #[inline]
+    pub fn advance(&mut self, now: u64, activity: Activity) {
         let wakes = activity != Activity::Asleep;
         if !self.started && wakes {
             self.started = true;
@@ -308,7 +211,26 @@ impl Budget {
             }
         }
         self.activity = activity;
-        self.verdict(now)
+    }
+
+    /// What the owner must do. `now` is the time of the last update.
+    #[inline]
+    pub fn verdict(&self, now: u64) -> Verdict {
+        let promoted = self.available > 0;
+        let after = |time| now.saturating_add(time).min(self.period_end);
+        let timer = match (self.activity, promoted) {
+            (Activity::Asleep, _) | (Activity::Ready, true) => None,
+            (Activity::Waiting, _) => Some(self.period_end),
+            (Activity::Running, true) => Some(after(self.lasting(self.available))),
+            (Activity::Lending, true) => Some(after(self.speeds.planned.time_for(self.available))),
+            (_, false) => {
+                let empty = self.windows().iter().filter(|window| window.left == 0);
+                let refill = empty.fold(self.period_end, |end, w| end.max(self.window_end(w)));
+                let early = self.early_end.filter(|_| refill == self.period_end);
+                Some(early.unwrap_or(refill))
+            }
+        };
+        Verdict { promoted, timer }
     }
 
     /// Leaves `time` of the current activity uncharged, as others above had the CPU anyway.
@@ -318,36 +240,47 @@ impl Budget {
         self.settled = self.settled.saturating_add(time);
     }
 
-    /// Charges `time` that was spent on the reserve's behalf.
-    pub fn charge(&mut self, time: u64) {
-        let time = time.min(self.available);
+    /// Charges `work` that was done on the reserve's behalf.
+    pub fn charge(&mut self, work: u64) {
+        let work = work.min(self.available);
         for window in self.windows_mut() {
-            window.left = window.left.saturating_sub(time);
+            window.left = window.left.saturating_sub(work);
         }
-        self.available = self.available.saturating_sub(time);
-        self.carried = self.carried.saturating_sub(time);
-        self.charged = self.charged.saturating_add(time);
+        self.available = self.available.saturating_sub(work);
+        self.carried = self.carried.saturating_sub(work);
+        self.charged = self.charged.saturating_add(work);
     }
 
-    /// Says that from the last update the CPU runs at this share of the reserve's speed, or at all
-    /// of it. Only running is charged less for that. Update again, for the new timer.
+    /// Says how fast the CPU is from the last update on. Ask for the verdict again, for its timer.
+    pub fn set_speeds(&mut self, speeds: Speeds) {
+        if core::mem::replace(&mut self.speeds, speeds).planned != speeds.planned {
+            self.early_end = None;
+        }
+    }
+
+    /// As [`Self::set_speeds`] last had them.
+    pub fn speeds(&self) -> Speeds {
+        self.speeds
+    }
+
+    /// Sets the actual speed alone. `None` is the one that the budgets are stated at.
     pub fn set_pace(&mut self, pace: Option<Speed>) {
-        self.pace = pace;
+        self.speeds.actual = pace.unwrap_or(Speed::FULL);
     }
 
     /// As [`Self::set_pace`] last had it.
     pub fn pace(&self) -> Option<Speed> {
-        self.pace
+        Some(self.speeds.actual).filter(|&pace| pace != Speed::FULL)
     }
 
     /// The budget that running for `time` takes.
     pub fn spent_in(&self, time: u64) -> u64 {
-        self.pace.map_or(time, |pace| pace.work_in(time))
+        self.speeds.actual.work_in(time)
     }
 
     /// How long it can run on `budget`.
     pub fn lasting(&self, budget: u64) -> u64 {
-        self.pace.map_or(budget, |pace| pace.time_for(budget))
+        self.speeds.actual.time_for(budget)
     }
 
     /// Lets jobs that are due `deadline` after their periods start keep their budget until then.
@@ -487,7 +420,7 @@ impl Budget {
         self.recount();
     }
 
-    /// Time that may be spent now, as of the last update.
+    /// What may be spent now, as of the last update.
     pub fn available(&self) -> u64 {
         self.available
     }
@@ -537,9 +470,14 @@ impl Budget {
         self.early_end
     }
 
-    /// Time charged in all.
+    /// What has been charged in all.
     pub fn charged(&self) -> u64 {
         self.charged
+    }
+
+    /// As [`Self::anchor`] last had it.
+    pub fn is_anchored(&self) -> bool {
+        self.anchored
     }
 
     /// Whether this period is a key job's.
@@ -560,9 +498,11 @@ impl Budget {
         period.budget
     }
 
-    fn spent_in_period(&self) -> u64 {
+    /// How long what it has spent in this period would take at the planned speed.
+    fn time_spent(&self) -> u64 {
         let [period, ..] = &self.windows;
-        period.budget.saturating_sub(period.left)
+        let spent = period.budget.saturating_sub(period.left);
+        self.speeds.planned.time_for(spent)
     }
 
     fn window_end(&self, window: &Window) -> u64 {
@@ -588,14 +528,15 @@ impl Budget {
             let paid_until = self
                 .period_start
                 .saturating_add(jitter)
-                .saturating_add(self.spent_in_period());
+                .saturating_add(self.time_spent());
             self.charge_sleep(self.settled.saturating_sub(paid_until));
         }
     }
 
     fn charge_sleep(&mut self, slept: u64) {
-        if slept < self.available {
-            self.charge(slept);
+        let work = self.speeds.planned.work_in(slept);
+        if work < self.available {
+            self.charge(work);
         } else if self.available > 0 {
             self.forfeit();
         }
@@ -681,13 +622,14 @@ impl Budget {
         let slept = now.saturating_sub(from);
         // The jitter is this period's job's, and spares nothing that an earlier one has left.
         if self.carried > 0 {
-            self.charge(self.carried.min(from.min(now).saturating_sub(self.settled)));
+            let early = from.min(now).saturating_sub(self.settled);
+            self.charge(self.carried.min(self.speeds.planned.work_in(early)));
         }
         let woke_before = core::mem::replace(&mut self.woke_at, now);
         let Some(drift) = self.drift.filter(|_| !self.anchored) else {
             return self.charge_sleep(slept);
         };
-        let gain = drift.saturating_add(self.available);
+        let gain = drift.saturating_add(self.speeds.planned.time_for(self.available));
         let early_end = self.period_end.saturating_sub(gain);
         // The last job ran into this period, and the next has come on the program's beat. To charge
         // the sleep between them would take the very budget that the program can catch up with.
@@ -698,7 +640,7 @@ impl Budget {
             self.forfeit();
         } else if carried_over && self.is_whole_periods(now.saturating_sub(woke_before), jitter) {
             // Each period gains the unspent budget in either direction, so take the shorter way.
-            let spent = self.spent_in_period();
+            let spent = self.time_spent();
             if early_end.saturating_sub(now) > spent.saturating_add(jitter) {
                 return self.postpone(now.saturating_sub(spent).saturating_sub(jitter));
             }
@@ -736,6 +678,7 @@ impl Budget {
             return;
         }
         let cut = self.period_end.saturating_sub(drift).saturating_sub(now);
+        let cut = self.speeds.planned.work_in(cut);
         for window in self.windows_mut() {
             window.left = window.left.saturating_sub(cut);
         }
@@ -748,7 +691,7 @@ impl Budget {
         let time = until.saturating_sub(self.settled);
         match self.activity {
             Activity::Running => self.charge(self.spent_in(time)),
-            Activity::Lending => self.charge(time),
+            Activity::Lending => self.charge(self.speeds.planned.work_in(time)),
             _ => {}
         }
     }
@@ -767,23 +710,5 @@ impl Budget {
             _ => {}
         }
         self.settled = now;
-    }
-
-    fn verdict(&self, now: u64) -> Verdict {
-        let promoted = self.available > 0;
-        let after = |time| now.saturating_add(time).min(self.period_end);
-        let timer = match (self.activity, promoted) {
-            (Activity::Asleep, _) | (Activity::Ready, true) => None,
-            (Activity::Waiting, _) => Some(self.period_end),
-            (Activity::Running, true) => Some(after(self.lasting(self.available))),
-            (Activity::Lending, true) => Some(after(self.available)),
-            (_, false) => {
-                let empty = self.windows().iter().filter(|window| window.left == 0);
-                let refill = empty.fold(self.period_end, |end, w| end.max(self.window_end(w)));
-                let early = self.early_end.filter(|_| refill == self.period_end);
-                Some(early.unwrap_or(refill))
-            }
-        };
-        Verdict { promoted, timer }
     }
 }

@@ -17,20 +17,24 @@ mod policy_swap;
 #[allow(dead_code)]
 #[path = "../../sched"]
 mod sched {
+    pub(crate) mod cpu {
+        pub(crate) mod run_time;
+    }
+    pub(crate) mod entity {
+        pub(crate) mod queues;
+        pub(crate) mod standing;
+    }
     pub(crate) mod ids;
-    pub(crate) mod interference;
-    pub(crate) mod queues;
-    pub(crate) mod standing;
     pub(crate) mod units;
 }
 
 mod bindings;
 mod containers;
-mod interference;
 mod layers;
 mod os;
 mod policy_swaps;
 mod queues;
+mod run_time;
 mod selectors;
 
 /// Calls `run` with each of many seeds.

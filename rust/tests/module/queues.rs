@@ -4,9 +4,9 @@ use rand::seq::IndexedRandom;
 use rand::Rng;
 
 use crate::for_each_seed;
+use crate::sched::entity::queues::Queues;
+use crate::sched::entity::standing::{Placement, Run, Standing};
 use crate::sched::ids::MemberIndex;
-use crate::sched::queues::Queues;
-use crate::sched::standing::{Placement, Run, Standing};
 
 fn any_standing(random: &mut impl Rng) -> Standing {
     let placements = [Placement::Unpinned, Placement::Strayed];

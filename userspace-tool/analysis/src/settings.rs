@@ -4,6 +4,8 @@
 
 use std::collections::HashSet;
 
+use multirsv_budget::Cost;
+
 use crate::limits::*;
 use crate::{Error, Frequency, Policy, PowerTable, Task, Time, Work};
 
@@ -79,8 +81,8 @@ impl Default for Overheads {
     /// runs out in every period.
     fn default() -> Self {
         Self {
-            per_period: Work::from_micros(90),
-            latency: Work::from_micros(20),
+            per_period: Work::from_nanos(Cost::Period.nominal()),
+            latency: Work::from_nanos(Cost::Latency.nominal()),
             interrupt_ppm: 10_000,
         }
     }

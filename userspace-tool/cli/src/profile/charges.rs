@@ -2,6 +2,7 @@
 
 //! What a reserve would be charged for some threads: their work, and the module's on their behalf.
 
+use multirsv_budget::Cost;
 use multirsv_client::sys::MULTIRSV_MAX_PROMOTED;
 
 use super::recording::{Span, Thread};
@@ -9,45 +10,16 @@ use super::recording::{Span, Thread};
 /// A shorter sleep is a wait for a lock or for another thread, and not for a timer.
 const SHORTEST_TIMED_SLEEP_NS: u64 = 30_000;
 
-/// The module's costs, in nanoseconds.
-#[derive(Clone, Copy)]
-pub(super) struct Prices {
-    /// The module's `wakeup_cost_ns`.
-    pub wake_up: u64,
-    /// Following a member onto the CPU and off it, and holding the timer of its sleep.
-    pub switch: u64,
-    /// One promotion or demotion.
-    pub change: u64,
-    /// Running a `timerfd` or a POSIX timer in the reserve's kernel thread.
-    pub delivery: u64,
-    /// A tick, which a short job may have escaped for the whole of the measurement.
-    pub interrupt: u64,
-}
-
-impl Prices {
-    /// A little above what the guest test `profile::charges_are_foreseen` finds, on a slow CPU.
-    pub const DEFAULT: Self = Self {
-        wake_up: 12_000,
-        switch: 13_000,
-        change: 20_000,
-        delivery: 15_000,
-        interrupt: 15_000,
-    };
-
-    /// A board whose wake-ups are set to cost more is taken to be that much slower at the rest.
-    pub fn of_this_machine() -> Self {
-        let text = std::fs::read_to_string("/sys/module/multirsv/parameters/wakeup_cost_ns");
-        let set = text.ok().and_then(|text| text.trim().parse::<u32>().ok());
-        let usual = Self::DEFAULT;
-        let wake_up = set.map_or(usual.wake_up, u64::from);
-        let scaled = |price: u64| price.max(price * wake_up / usual.wake_up);
-        Self {
-            wake_up,
-            switch: scaled(usual.switch),
-            change: scaled(usual.change),
-            delivery: scaled(usual.delivery),
-            interrupt: scaled(usual.interrupt),
-        }
+/// The module's costs on this machine, in nanoseconds.
+///
+/// A board whose wake-ups are set to cost more is taken to be that much slower at the rest.
+pub(super) fn prices_of_this_machine() -> impl Fn(Cost) -> u64 {
+    let text = std::fs::read_to_string("/sys/module/multirsv/parameters/wakeup_cost_ns");
+    let set = text.ok().and_then(|text| text.trim().parse::<u32>().ok());
+    let wake_up = set.map_or(Cost::WakeUp.nominal(), u64::from);
+    move |cost| match cost {
+        Cost::WakeUp => wake_up,
+        cost => cost.scaled(wake_up).max(cost.nominal()),
     }
 }
 
@@ -74,24 +46,25 @@ impl Step {
 }
 
 impl Charges {
-    pub fn of(members: &[&Thread], prices: Prices) -> Self {
+    pub fn of(members: &[&Thread], price_of: impl Fn(Cost) -> u64) -> Self {
         let active = || members.iter().filter(|thread| !thread.runs.is_empty());
         let has_timer_thread = active().any(|thread| thread.habits.uses_timers);
         let threads = active().count() as u64 + u64::from(has_timer_thread);
         // With more than stay promoted, each that wakes may have to take another's place.
         let (swap, promotions) = match threads > MULTIRSV_MAX_PROMOTED.into() {
-            true => (2 * prices.change, 0),
-            false => (0, threads.saturating_sub(1) * prices.change),
+            true => (2 * price_of(Cost::Change), 0),
+            false => (0, threads.saturating_sub(1) * price_of(Cost::Change)),
         };
+        let wake_up = price_of(Cost::WakeUp) + price_of(Cost::Switch);
         let mut changes = Vec::new();
         for thread in active() {
             // A switch does not show what woke the thread, so each wake-up is priced as a timer's.
-            let delivery = u64::from(thread.habits.uses_timers) * (prices.delivery + swap);
+            let delivery = u64::from(thread.habits.uses_timers) * (price_of(Cost::Callback) + swap);
             let mut slept_at = None;
             for span in &thread.awake {
                 let sleep = slept_at.replace(span.end).map(|at| span.start - at);
                 let is_timed = sleep.is_none_or(|sleep| sleep >= SHORTEST_TIMED_SLEEP_NS);
-                let price = prices.wake_up + prices.switch + swap + u64::from(is_timed) * delivery;
+                let price = wake_up + swap + u64::from(is_timed) * delivery;
                 changes.push((span.start, price, 0));
             }
             let edges = |run: &Span| [(run.start, 0, 1), (run.end, 0, -1)];
@@ -109,7 +82,7 @@ impl Charges {
         });
         Self {
             steps: steps.collect(),
-            each_period: promotions + prices.interrupt,
+            each_period: promotions + price_of(Cost::Tick),
         }
     }
 

@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 use multirsv_analysis::{Arrival, Task, Time, Work, limits};
 use multirsv_client::sys::MULTIRSV_DEFAULT_MEMBERS;
 
-use super::charges::{Charges, Prices};
+use super::charges::{Charges, prices_of_this_machine};
 use super::choice::{self, Selection};
 use super::perf::Recorder;
 use super::recording::{Recording, Thread};
@@ -56,7 +56,7 @@ pub(super) fn profile(name: &str, args: &Args) -> anyhow::Result<(Profile, Threa
         true => Selection::All,
         false => choice::selection(&recording.threads, period),
     };
-    let prices = Prices::of_this_machine();
+    let prices = prices_of_this_machine();
     let names = (name, &*program);
     let profile = size(names, &recording, &selection, period, prices, args.margin);
     Ok((profile, Threads::new(&recording, selection)))
@@ -68,7 +68,7 @@ pub(super) fn size(
     recording: &Recording,
     selection: &Selection,
     period: u64,
-    prices: Prices,
+    prices: impl Fn(multirsv_budget::Cost) -> u64,
     margin_ppm: u32,
 ) -> Profile {
     let threads = recording.threads.iter();

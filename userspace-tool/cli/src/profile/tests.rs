@@ -3,9 +3,9 @@
 //! From made-up recordings to plan entries. Times are in microseconds.
 
 use multirsv_analysis::{Arrival, Task};
+use multirsv_budget::Cost;
 use rand::{Rng, SeedableRng};
 
-use super::charges::Prices;
 use super::choice::{self, Selection};
 use super::command::size;
 use super::habits::Habits;
@@ -13,13 +13,16 @@ use super::recording::{Recording, Thread};
 use super::threads::Threads;
 
 const LENGTH: u64 = 1_000_000;
-const PRICES: Prices = Prices {
-    wake_up: 10_000,
-    switch: 5_000,
-    change: 20_000,
-    delivery: 40_000,
-    interrupt: 0,
-};
+
+fn price_of(cost: Cost) -> u64 {
+    match cost {
+        Cost::WakeUp => 10_000,
+        Cost::Switch => 5_000,
+        Cost::Change => 20_000,
+        Cost::Callback => 40_000,
+        _ => 0,
+    }
+}
 
 fn thread(name: &str, starts: impl Iterator<Item = u64>, work: u64) -> Thread {
     let starts = starts.take_while(|start| start + work < LENGTH);
@@ -49,7 +52,15 @@ fn recording(threads: Vec<Thread>) -> Recording {
 fn task(threads: Vec<Thread>, period: u64) -> Task {
     let selection = choice::selection(&threads, period * 1000);
     let recording = recording(threads);
-    size(("t", "t"), &recording, &selection, period * 1000, PRICES, 0).task
+    size(
+        ("t", "t"),
+        &recording,
+        &selection,
+        period * 1000,
+        price_of,
+        0,
+    )
+    .task
 }
 
 fn needs(threads: Vec<Thread>, period: u64) -> (Arrival, u64) {
