@@ -23,7 +23,7 @@ export MULTIRSV_VM_KERNEL := $(KERNEL)
 endif
 
 .NOTPARALLEL:
-.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage fuzz mutants bench experiment lint help host
+.PHONY: module programs install uninstall deb clean demo test test-all soak sabotage model fuzz mutants bench experiment lint help host
 
 ##On a board
 
@@ -67,6 +67,7 @@ test-all: ## run the tests on 6.12, on 6.12 patched, on arm64, on the newest ker
 
 soak: ## run the searches for an unsound bound, and the guest tests, at full length
 	MULTIRSV_SOAK=1 $(CARGO) test --release --locked -p multirsv-simulator soundness -- --nocapture --test-threads 1
+	$(CARGO) run --release --locked -p multirsv-model-module -- --count 100000
 	@test-vm/test guest --soak
 
 sabotage: ## break the module on purpose, and see the tests notice
@@ -89,6 +90,9 @@ experiment: ## run the paper's experiment (TRACES=folder, POWER='a.csv b.csv'; e
 
 lint: ## rustfmt, clippy, shellcheck and checkpatch; any warning fails
 	@test-vm/lint
+
+model: ## run the module on a model of the kernel, and search for a broken guarantee (SEED=n; needs no QEMU)
+	@$(CARGO) run --quiet --release --locked -p multirsv-model-module -- $(if $(SEED),--seed '$(SEED)')
 
 fuzz: ## fuzz the parsers and plan validation, ten minutes each (needs cargo-fuzz)
 	fuzz/run

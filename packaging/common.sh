@@ -89,7 +89,7 @@ stage_module_source() {
 copy_sources() {
     mkdir -p "$1"
     tar -C "$repo" -c --exclude='.*' --exclude='*.o' --exclude='*.a' --exclude='*.rlib' \
-        --exclude='*_generated*' --exclude=target --exclude=tests --mode=u=rwX,go=rX "${@:2}" |
+        --exclude='*_generated*' --exclude=target --exclude=tests --exclude=rust/model --mode=u=rwX,go=rX "${@:2}" |
         tar -C "$1" -x --no-same-owner
 }
 

@@ -17,9 +17,9 @@ build_modules() {
     echo "$cache/modules/$name-$key"
 }
 
-# Leaves out what `make KDIR=...` builds in place.
+# Leaves out what `make KDIR=...` builds in place, and the model of the kernel.
 module_sources() {
-    find "$@" -name target -prune -o -type f ! -name '.*' ! -name '*.o' ! -name '*.a' ! -name '*.rlib' \
+    find "$@" \( -name target -o -path rust/model \) -prune -o -type f ! -name '.*' ! -name '*.o' ! -name '*.a' ! -name '*.rlib' \
         ! -name '*_generated*' -print | LC_ALL=C sort
 }
 

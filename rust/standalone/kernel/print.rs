@@ -52,6 +52,7 @@ pub fn log(level: u32, message: fmt::Arguments<'_>) {
     unsafe { shim::mrsv_log(level, line.bytes.as_ptr().cast(), line.len as _) };
 }
 
+#[cfg(panic = "abort")] // The model of the kernel has the host's.
 #[panic_handler]
 fn panic(panic: &core::panic::PanicInfo<'_>) -> ! {
     log(0, format_args!("{panic}\n"));

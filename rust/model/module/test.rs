@@ -1,0 +1,11 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What `make model` does, for `cargo test`.
+
+#[test]
+fn the_module_keeps_its_guarantees_on_the_model() {
+    let model = std::process::Command::new(env!("CARGO_BIN_EXE_multirsv-model"))
+        .args(["--count", "0"])
+        .status();
+    assert!(model.unwrap().success());
+}
