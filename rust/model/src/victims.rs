@@ -79,7 +79,11 @@ impl Victim {
         let Ok(mut job) = device().wait(MULTIRSV_WAIT_ALIGN, 0) else {
             return;
         };
-        let (first, mut is_key, mut is_in_step) = (job.period, false, true);
+        let (first, mut is_key, mut is_in_step) = (
+            job.period - job.periods_missed,
+            false,
+            job.periods_missed == 0,
+        );
         while self.goes_on() {
             // A job that was late may have spent all that the periods since had.
             while ledger.period < job.period - first {
