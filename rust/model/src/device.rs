@@ -81,7 +81,6 @@ impl File {
         unsafe { c::multirsv_release(self.0) };
     }
 
-    #[expect(dead_code)]
     pub fn poll(self) -> bool {
         // SAFETY: It is open.
         unsafe { c::multirsv_poll(self.0) }

@@ -105,9 +105,13 @@ impl Plan {
                 .levels
                 .map(|level| (level.budget_ns, level.periods, level.key_jobs));
             let levels = &levels[..spec.level_count as usize];
-            let (name, cpu, khz) = (spec.name[1] as char, spec.cpu, self.khz(spec.cpu));
+            let (name, cpu, khz) = (
+                String::from_utf8_lossy(&spec.name).replace('\0', ""),
+                spec.cpu,
+                self.khz(spec.cpu),
+            );
             trace!(
-                "plan: r{name} at {} on CPU {cpu} at {khz} kHz, {levels:?}, bound {}",
+                "plan: {name} at {} on CPU {cpu} at {khz} kHz, {levels:?}, bound {}",
                 spec.priority,
                 spec.bound_ns
             );

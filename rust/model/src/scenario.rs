@@ -96,6 +96,7 @@ fn direct(mut script: Script) {
     linux::kernel().judge.expect_end_by(end);
     for (pause, change) in script.changes.clone() {
         syscalls::sleep(pause * US);
+        linux::kernel().judge.expect_end_by(end.max(now()));
         make_change(&mut script, &mut present, change);
     }
     syscalls::sleep(end.saturating_sub(now()));

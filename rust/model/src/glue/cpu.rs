@@ -9,7 +9,7 @@ use crate::linux::cpu::{self, current, this_cpu};
 use crate::linux::hrtimer::{Callback, Clock, Timer};
 use crate::linux::task::Task;
 use crate::linux::threads::{self, Thread};
-use crate::linux::{add, kernel, now, scheduler, trace, Cost};
+use crate::linux::{add, kernel, now, scheduler, trace, Cost, WAKE_UP_PRICE};
 use std::cell::Cell;
 use std::ffi::{c_char, CStr};
 
@@ -52,7 +52,7 @@ glue! {
     }
 
     fn mrsv_wakeup_cost_ns() -> u32 {
-        kernel().config.scaled(12_000) as u32
+        kernel().config.scaled(WAKE_UP_PRICE) as u32
     }
 
     fn mrsv_release_lead_ns() -> u32 {
@@ -191,5 +191,6 @@ glue! {
 
     fn mrsv_wake_pollers() {
         cpu::might_sleep("waking pollers");
+ add(&kernel().poller_wake_ups, 1);
     }
 }

@@ -8,17 +8,20 @@
 use super::ensure;
 use crate::linux::cpufreq::{LOWEST_KHZ, TOP_KHZ};
 use crate::linux::task::TaskRef;
-use crate::linux::{kernel, now, trace, Cost, US};
+use crate::linux::{kernel, now, trace, Cost, US, WAKE_UP_PRICE};
 use crate::plan::levels_of;
 use multirsv_analysis::Overheads;
 use multirsv_client::sys::*;
 use std::ops::Range;
 
-/// The work that the plan allows a reserve beyond its budget in each period.
+/// The work that the plan allows a reserve beyond its budget in each period. On a cheaper kernel it is
+/// less, down to the pause that the module leaves between two of its interrupts.
 fn overhead() -> u64 {
-    US + kernel()
-        .config
-        .scaled(Overheads::default().per_period.as_nanos())
+    (21 * US).max(
+        kernel()
+            .config
+            .scaled(Overheads::default().per_period.as_nanos()),
+    )
 }
 
 /// Instants, each with the work that had been done by then. It grows evenly between them.
@@ -123,9 +126,14 @@ impl Account {
         }
     }
 
-    /// The two half switches around a preemption are the preempting reserve's doing.
-    pub fn note_preemption(&mut self) {
-        self.spared += kernel().config.scaled(2 * Cost::HalfSwitch as u64) * TOP_KHZ;
+    /// A preemption is the other side's doing. A reserve pays the price of a wake-up for one.
+    pub fn note_preemption(&mut self, by_reserve: bool) {
+        let cost = if by_reserve {
+            WAKE_UP_PRICE
+        } else {
+            2 * Cost::HalfSwitch as u64
+        };
+        self.spared += kernel().config.scaled(cost) * TOP_KHZ;
     }
 
     /// `task` has had the reserve's priority for `time`, on a CPU that was sure to be at `khz`.

@@ -44,6 +44,9 @@ pub(crate) use {breach, ensure};
 /// How often the module's events are read, and waits looked at.
 const REVIEW: u64 = 500 * US;
 
+/// How much longer than planned a step of a scenario may take.
+const PATIENCE: u64 = 3000 * MS;
+
 /// How long a CPU may have nothing urgent to do while a sleep that the module holds is overdue.
 const LONGEST_NEGLECT: u64 = 300 * US;
 /// And for each task, as a reserve's sleepers are woken one at a time.
@@ -63,6 +66,8 @@ pub struct Judge {
     overdue: RefCell<Vec<(usize, u64)>>,
     end: Cell<Option<u64>>,
     events_at_one_instant: Cell<u32>,
+    /// How many of the module's events there have been, by kind.
+    heard: [Cell<u64>; 16],
 }
 
 impl Judge {
@@ -71,7 +76,10 @@ impl Judge {
     pub fn account(&self, cpu: &Cpu, start: u64, end: u64) {
         let task = cpu.current();
         if task.priority.get() == ORDINARY {
-            add(&cpu.spare_time, end - start);
+            // A known limit: a member that has lowered its own policy still counts as running.
+            if !task.is_promoted.get() {
+                add(&cpu.spare_time, end - start);
+            }
             return;
         }
         add(&task.real_time_cycles, (end - start) * cpu.khz.get());
@@ -84,7 +92,7 @@ impl Judge {
     pub fn note_switch(&self, prev: TaskRef, next: TaskRef) {
         let is_preempted = prev.queued.get() && next.priority < prev.priority;
         if let Some(reserve) = prev.priority_source().filter(|_| is_preempted) {
-            self.accounts.borrow_mut()[reserve].note_preemption();
+            self.accounts.borrow_mut()[reserve].note_preemption(next.priority_source().is_some());
         }
     }
 
@@ -103,10 +111,16 @@ impl Judge {
         self.read_events();
         self.check_held_timers();
         self.promises.check_pending();
-        ensure!(
-            self.end.get().is_none_or(|end| now() < end + 20_000 * MS),
-            "the scenario hangs"
-        );
+        if self.end.get().is_some_and(|end| now() > end + PATIENCE) {
+            let tasks = kernel().tasks.borrow();
+            let stuck = tasks.iter().filter(|task| {
+                task.blocked_on.get().is_some() || task.name.borrow().as_str() == "init"
+            });
+            let stuck: Vec<_> = stuck
+                .map(|task| format!("{task} is {:?}", task.state.get()))
+                .collect();
+            breach!("the scenario hangs: {}", stuck.join(", "));
+        }
     }
 
     pub fn expect_end_by(&self, end: u64) {
@@ -118,6 +132,11 @@ impl Judge {
         self.read_events();
         self.cursors
             .replace(vec![0; if watches { kernel().cpus.len() } else { 0 }]);
+    }
+
+    pub fn heard(&self, kind: multirsv_event_kind) -> u64 {
+        self.read_events();
+        self.heard[kind as usize].get()
     }
 
     fn read_events(&self) {
@@ -137,6 +156,9 @@ impl Judge {
                         .iter_mut()
                         .for_each(|account| account.hear(event));
                     self.promises.hear(cpu, event);
+                    self.heard
+                        .get(event.kind as usize)
+                        .inspect(|count| add(count, 1));
                 }
                 if (read.events.count as usize) < room.len() {
                     break;

@@ -95,6 +95,12 @@ impl Judge {
         ))
     }
 
+    pub fn end_promises(&self) {
+        for reserve in 0..self.accounts.borrow().len() {
+            self.promises.begin_change(reserve, None, false);
+        }
+    }
+
     pub fn covered_jobs(&self) -> u64 {
         self.promises.jobs.get()
     }

@@ -27,6 +27,9 @@ use task::TaskRef;
 pub const US: u64 = 1000;
 pub const MS: u64 = 1000 * US;
 
+/// The default of the module's `wakeup_cost_ns`.
+pub const WAKE_UP_PRICE: u64 = 12 * US;
+
 /// Nanoseconds of work at full speed. They are sized so that a timed wake-up, a trip through the
 /// enforcer and a tick take about what `docs/overhead.md` has.
 #[derive(Clone, Copy)]
@@ -80,6 +83,7 @@ pub struct Kernel {
     pub probes: Cell<u32>,
     /// What the module has allocated or taken a reference to, and not given back.
     pub held: Cell<i64>,
+    pub poller_wake_ups: Cell<u64>,
     pub judge: Judge,
     /// The judge is calling the module, which takes no time and is privileged.
     pub observing: Cell<bool>,
@@ -117,6 +121,7 @@ pub fn boot(config: Config, init: impl FnOnce() + 'static) {
         cpufreq: cpufreq::Cpufreq::new(&config),
         probes: Cell::new(0),
         held: Cell::new(0),
+        poller_wake_ups: Cell::new(0),
         judge: Judge::default(),
         observing: Cell::new(false),
         events: Cell::new(0),

@@ -121,7 +121,6 @@ pub fn rename(name: &str) {
     current().name.replace(name.into());
 }
 
-#[expect(dead_code)]
 pub fn enter_cgroup(path: &'static str) {
     current().cgroup.set(path);
     if kernel().probes.get() > 0 {

@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A lock's owner runs at a member's priority for no longer than that member's budget.
+
+use super::*;
+use crate::linux::locks::Lock;
+
+cases! {
+    1: an_owner_runs_on_its_waiters_budget, an_owner_loses_a_priority_that_its_waiter_has_lost;
+    2: so_it_does_on_a_cpu_without_reserves, a_cpu_with_reserves_recalls_the_lender, a_borrower_below_the_reserves_is_recalled_later;
+}
+
+const BUDGET: u64 = 2 * MS;
+const PERIOD: u64 = 10 * MS;
+
+/// An ordinary task that spins on `cpu` with a lock, which a member of reserve 0 waits for from `start`.
+fn owner_on(cpu: usize, start: u64) -> TaskRef {
+    let lock = Lock::futex();
+    member_from(0, start, || _ = lock.lock_until(State::Interruptible, None));
+    syscalls::spawn(
+        "owner",
+        |task| task.affinity.set(1 << cpu),
+        || {
+            lock.lock_until(State::Interruptible, None);
+            spin();
+        },
+    )
+}
+
+fn gets_the_budget(cpu: usize) {
+    force(TOP_KHZ, &[(task(0, BUDGET, PERIOD, &[]), 50)]);
+    let start = now() + 20 * MS;
+    let owner = owner_on(cpu, start);
+    for period in 0..5 {
+        let from = start + period * PERIOD - MS;
+        ensure_within!(
+            real_time(owner, from, from + 9 * MS),
+            BUDGET - 3 * OVERRUN..BUDGET + 3 * OVERRUN
+        );
+    }
+}
+
+fn an_owner_runs_on_its_waiters_budget() {
+    gets_the_budget(0);
+}
+
+fn so_it_does_on_a_cpu_without_reserves() {
+    gets_the_budget(1);
+}
+
+/// Only a change of policy takes it from an owner that is idle or real-time.
+fn an_owner_loses_a_priority_that_its_waiter_has_lost() {
+    force(TOP_KHZ, &[(task(0, BUDGET, PERIOD, &[]), 50)]);
+    for policy in [Policy::Other, Policy::Idle, Policy::Fifo(1)] {
+        let start = now() + 20 * MS;
+        let owner = owner_on(0, start);
+        sleep_to(start + 5 * MS);
+        scheduler::set_policy(owner, policy);
+        // As when it has copied a priority that its waiter had for a moment.
+        owner.priority.set(Policy::Fifo(50).kernel_priority());
+        syscalls::sleep(100 * US);
+        ensure!(
+            !owner.is_boosted() && owner.policy.get() == policy,
+            "{owner} keeps it"
+        );
+        scheduler::set_policy(owner, Policy::Idle);
+        force(TOP_KHZ, &[]);
+        force(TOP_KHZ, &[(task(0, BUDGET, PERIOD, &[]), 50)]);
+    }
+}
+
+fn with_reserve_on_cpu_1(lender: Task, priority: u32) {
+    force(
+        TOP_KHZ,
+        &[
+            (lender, 50),
+            (
+                Task {
+                    cpu: Some(1),
+                    ..task(1, MS, PERIOD, &[])
+                },
+                priority,
+            ),
+        ],
+    );
+}
+
+fn a_cpu_with_reserves_recalls_the_lender() {
+    with_reserve_on_cpu_1(task(0, BUDGET, PERIOD, &[]), 40);
+    let start = now() + 20 * MS;
+    let (owner, worst) = (owner_on(1, start), victim(1, start + 20 * US, |_| 500 * US));
+    sleep_to(start + MS);
+    ensure!(owner.priority.get() == Policy::Fifo(1).kernel_priority());
+    sleep_to(start + 10 * PERIOD);
+    ensure_within!(worst.get(), 520 * US..620 * US);
+}
+
+/// It may keep ordinary tasks waiting for 20 ms in a second.
+fn a_borrower_below_the_reserves_is_recalled_later() {
+    with_reserve_on_cpu_1(task(0, 50 * MS, 100 * MS, &[]), 60);
+    let start = now() + 200 * MS;
+    let owner = owner_on(1, start);
+    ensure_within!(
+        real_time(owner, start - MS, start + 900 * MS),
+        19 * MS..21 * MS
+    );
+}
