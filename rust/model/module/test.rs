@@ -4,8 +4,6 @@
 
 #[test]
 fn the_module_keeps_its_guarantees_on_the_model() {
-    let model = std::process::Command::new(env!("CARGO_BIN_EXE_multirsv-model"))
-        .args(["--count", "0"])
-        .status();
+    let model = std::process::Command::new(env!("CARGO_BIN_EXE_multirsv-model")).status();
     assert!(model.unwrap().success());
 }

@@ -31,8 +31,10 @@ struct Program {
 }
 
 impl Program {
-    /// Times are odd, so that no two events fall together and could come in either order.
-    fn draw(number: usize) -> Self {
+    /// Times are odd, so that no two events fall together and could come in either order. For the
+    /// same reason only the top two share a priority, as the module wakes equals in any order once
+    /// a reserve above has held them back.
+    fn draw(number: usize, priority: u32) -> Self {
         let (period, overruns) = (20 * MS + choose(60 * MS), number == 0);
         let budget = period / 40 + choose(period / 20);
         let mut task = task(
@@ -74,7 +76,7 @@ impl Program {
         Self {
             jobs: (0..17).map(job).collect(),
             task,
-            priority: 50 + choose(2) as u32,
+            priority,
             phase: choose(period),
         }
     }
@@ -174,10 +176,11 @@ pub fn play(config: Config) {
         || {
             let khz = LOWEST_KHZ + STEP_KHZ * choose((TOP_KHZ - LOWEST_KHZ) / STEP_KHZ + 1);
             let (programs, expected) = loop {
-                let programs: &[_] = (0..2 + choose(3) as usize)
-                    .map(Program::draw)
-                    .collect::<Vec<_>>()
-                    .leak();
+                let priorities =
+                    [[60, 60, 55, 50], [60, 65, 55, 50], [45, 60, 55, 50]][choose(3) as usize];
+                let programs = (0..2 + choose(3) as usize)
+                    .map(|number| Program::draw(number, priorities[number]));
+                let programs: &[_] = programs.collect::<Vec<_>>().leak();
                 if let Some(expected) = simulate(programs, khz) {
                     break (programs, expected);
                 }

@@ -143,16 +143,7 @@ pub fn script() -> BoxedStrategy<Script> {
     )
         .prop_map(
             |((reserves, outsiders, changes), length, cpus, cost_percent, options, seed)| Script {
-                // An adaptive clock does not yet keep the bound of a job that uses none of its jitter.
-                reserves: match options.2 {
-                    true => Vec::into_iter(reserves)
-                        .map(|reserve| Reserve {
-                            jitter_percent: 0,
-                            ..reserve
-                        })
-                        .collect(),
-                    false => reserves,
-                },
+                reserves,
                 outsiders,
                 changes,
                 length,

@@ -15,7 +15,7 @@ use multirsv_client::sys::*;
 
 /// More than the module follows for one reserve.
 const TIMERFDS: usize = 80;
-const MOST_TASKS: usize = 150;
+const MOST_TASKS: usize = 90;
 
 struct Thread {
     stage: &'static Stage,

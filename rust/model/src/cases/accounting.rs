@@ -51,7 +51,12 @@ fn several_members_are_demoted_within_their_budget() {
     }
     syscalls::sleep(30 * MS);
     let spinner = member_from(0, start, spin);
-    let held_back = 7 * 9 * US;
+    // On a patched kernel the demotions are made in an interrupt, while it still has the CPU.
+    let held_back = if kernel().config.patched {
+        0
+    } else {
+        7 * 9 * US
+    };
     ensure_within!(
         real_time(spinner, start - MS, start + 5 * MS),
         2 * MS - held_back - OVERRUN..2 * MS - held_back + OVERRUN

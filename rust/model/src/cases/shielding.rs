@@ -49,6 +49,7 @@ fn loop_above_sleepers() -> (u64, Vec<TaskRef>, &'static Cell<u64>) {
         })
     };
     let sleepers = (0..127).map(sleeper).collect();
+    syscalls::sleep(40 * MS);
     (
         instant,
         sleepers,
@@ -88,6 +89,10 @@ fn a_lowered_member_holds_back_no_one_for_long() {
     syscalls::set_policy(lowered, Policy::Other);
     sleep_to(start + 10 * MS);
     ensure_within!(worst.get(), 100 * US..400 * US);
+    // It cannot get the CPU, so only that look can show the change.
+    ensure!(state(0).corrections == 1);
+    sleep_to(start + 100 * MS);
+    ensure!(lowered.real_time_cycles.get() / TOP_KHZ > 18 * MS);
 }
 
 /// It starts more than the module follows, the later ones first.

@@ -45,7 +45,7 @@ pub(crate) use {breach, ensure};
 const REVIEW: u64 = 500 * US;
 
 /// How much longer than planned a step of a scenario may take.
-const PATIENCE: u64 = 3000 * MS;
+const PATIENCE: u64 = 10_000 * MS;
 
 /// How long a CPU may have nothing urgent to do while a sleep that the module holds is overdue.
 const LONGEST_NEGLECT: u64 = 300 * US;

@@ -45,9 +45,16 @@ impl Promises {
                 ..Terms::default()
             };
         }
-        terms
-            .bounds
-            .extend(new.map(|spec| (spec.bound_ns, u64::MAX)));
+        // A known limit: a job that may sprint can also take the jitter that its release has not.
+        let bound = |spec: &multirsv_reserve| {
+            spec.bound_ns
+                + if spec.horizon_ns > 0 {
+                    spec.jitter_ns
+                } else {
+                    0
+                }
+        };
+        terms.bounds.extend(new.map(|spec| (bound(spec), u64::MAX)));
     }
 
     pub fn end_change(&self, reserve: usize, new: Option<&multirsv_reserve>) {

@@ -56,7 +56,9 @@ fn enqueue(task: TaskRef) {
     task.queued.set(true);
     cpu.queue.borrow_mut().push(task);
     let is_fair = task.priority.get() == ORDINARY && task.policy.get() == Policy::Other;
-    requeue(task, is_fair && toss());
+    // The guard outranks every other deadline task.
+    let is_guard = task.is_bound.get() && task.policy.get() == Policy::Deadline;
+    requeue(task, is_guard || (is_fair && toss()));
 }
 
 fn dequeue(task: TaskRef) {
@@ -169,9 +171,13 @@ pub(super) fn tick(cpu: &Cpu) {
         let limit = task.rt_time_limit_us.get().filter(|_| !task.is_boosted());
         let is_over = limit.is_some_and(|limit| task.rt_ticks.get() > limit.div_ceil(4000));
         ensure!(!is_over, "RLIMIT_RTTIME kills {task}");
-    } else if task.queued.get() {
-        requeue(task, false);
     }
+    // Also while none of them runs, or a reserve that is in step with the tick would stop the turns.
+    let queue = cpu.queue.borrow();
+    let ordinary = queue.iter().filter(|task| task.priority.get() == ORDINARY);
+    ordinary
+        .min_by_key(|task| task.place.get())
+        .inspect(|first| requeue(first, false));
 }
 
 pub fn yield_now() {
