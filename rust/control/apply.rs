@@ -6,8 +6,8 @@
 //!
 //! 1. Adaptive clocks sprint, frequencies that rise are raised, and reserves that go or change
 //!    shape are demoted.
-//! 2. Each CPU that lost load or was cruising reaches an instant with no job open. The analysis holds from any
-//!    such instant, so no job suffers both the old load and the new.
+//! 2. Each CPU that lost load, was cruising, or gets another speed or deadline reaches an instant
+//!    with no job open. The analysis holds from any such instant, so no job suffers both plans.
 //! 3. Running is priced at the new speed, and only then are frequencies lowered.
 //! 4. Priorities move, in an order that never inverts two reserves.
 //! 5. New and changed reserves start, and adaptive clocks may slow down.
@@ -68,7 +68,7 @@ pub(super) fn remove_transient(system: &System, file: FileId) {
         return;
     }
     scaling::hold(&system.scaling, system.cpus());
-    retire(system, &live, is_doomed);
+    retire(system, &live, is_doomed, is_doomed);
     for place in live.entries.iter_mut() {
         if let Some(entry) = place.as_ref().filter(|entry| is_doomed(entry)) {
             remove(system, entry, None);
@@ -190,7 +190,13 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
     system.clocks.raise(system.cpus(), &plan);
     system.idling.set(&[live, &plan]);
     set_lowest_priorities(system, live.entries().chain(plan.entries()));
-    retire(system, live, goes);
+    // A job that began at a lower speed, or in another order, has no time left for new load.
+    let is_altered = |old: &Entry| {
+        let deadline = successor(old).map(|new| new.spec.deadline_ns);
+        let cpu = old.spec.cpu;
+        goes(old) || deadline != Some(old.spec.deadline_ns) || plan.speed(cpu) != live.speed(cpu)
+    };
+    retire(system, live, goes, is_altered);
     for old in live.entries().filter(|old| successor(old).is_none()) {
         remove(system, old, None);
     }
@@ -258,9 +264,14 @@ fn catch_up(cpu: &Cpu, slot: Slot) {
     });
 }
 
-/// Demotes the reserves that go, and waits until those that stay have felt the last of them, and of
-/// any cruising.
-fn retire(system: &System, live: &Plan, goes: impl Fn(&Entry) -> bool) {
+/// Demotes the reserves that go, and waits for an instant with no job open on each CPU that has an
+/// altered reserve or may have cruised.
+fn retire(
+    system: &System,
+    live: &Plan,
+    goes: impl Fn(&Entry) -> bool,
+    is_altered: impl Fn(&Entry) -> bool,
+) {
     for entry in live.entries().filter(|entry| goes(entry)) {
         alter(system, entry, |entity| entity.phase = Phase::Retired);
     }
@@ -270,7 +281,7 @@ fn retire(system: &System, live: &Plan, goes: impl Fn(&Entry) -> bool) {
         let mut here = live
             .entries()
             .filter(|entry| entry.spec.cpu == cpu.id().number());
-        if here.any(&goes) || cpu.peek(|state| state.speed().adapts()) {
+        if here.any(&is_altered) || cpu.peek(|state| state.speed().adapts()) {
             let was_quiet = |state: &CpuState| state.queue.was_quiet_between(start, state.now());
             while !cpu.with(|state| was_quiet(state) || state.now() >= give_up) {
                 task::sleep_micros(500);
