@@ -57,8 +57,10 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
         state.events.announce(MULTIRSV_EVENT_REST, PAUSE_NS);
         state.queue.running().inspect(|&slot| state.refresh(slot));
     }
+    let contending = state.queue.threshold();
     if (state.queue).take_resched(now, || Role::Enforcer.is_current(cpu.id())) {
         task::preempt_current();
+        roster::check_stalled(&mut state, contending);
     }
     let is_here = cpu.id().is_current();
     let mut in_place = task::has_in_place() && is_here;

@@ -120,6 +120,20 @@ pub(super) fn check_running(state: &mut CpuState) -> Option<()> {
     check_view(state, id, &state.view(&state.member(id)?.task), false)
 }
 
+/// Checks a member that should have been running at `priority`, and has not been. Another thread
+/// may have lowered its policy, so that it would not come to an event of its own.
+#[cold]
+pub(super) fn check_stalled(state: &mut CpuState, priority: u32) -> Option<()> {
+    let stalled = |slot| {
+        let entity = state.entity(slot)?;
+        let queues = (entity.promotion.priority() == priority).then(|| entity.queues())?;
+        let index = queues.first_promoted_runnable()?;
+        Some(MemberId { slot, index })
+    };
+    let id = Slot::all().take_while(|_| priority > 0).find_map(stalled)?;
+    check_view(state, id, &state.view(&state.member(id)?.task), false)
+}
+
 /// As [`check`]. `on_this_cpu` says that the member is running on the CPU that the caller is on.
 #[inline]
 pub(super) fn check_view(

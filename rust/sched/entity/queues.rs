@@ -148,6 +148,11 @@ impl Queues {
         self.lists.get(Queue::Promoted).first()
     }
 
+    pub(crate) fn first_promoted_runnable(&self) -> Option<MemberIndex> {
+        let mut promoted = self.lists.get(Queue::Promoted).iter(&self.links);
+        promoted.find(|&index| self.standing(index).is_some_and(|s| s.run == Run::Runnable))
+    }
+
     pub(crate) fn promoted(&self) -> u32 {
         self.lists.get(Queue::Promoted).len()
     }
