@@ -235,7 +235,7 @@ impl<'a> Scheduler<'a> {
                 runner.excuse(time - progress);
             }
             for &sleeper in &self.sleepers {
-                if self.runners[sleeper].priority < priority {
+                if self.runners[sleeper].priority <= priority {
                     self.runners[sleeper].excuse(time);
                 }
             }
