@@ -101,6 +101,7 @@ fn direct(mut script: Script) {
     }
     syscalls::sleep(end.saturating_sub(now()));
     stage.is_over.set(true);
+    linux::kernel().judge.end_promises();
     wait_for(|| {
         stage
             .active

@@ -126,10 +126,10 @@ impl Account {
         }
     }
 
-    /// A preemption is the other side's doing. A reserve pays the price of a wake-up for one.
+    /// A preemption is the other side's doing. A reserve pays up to one and a half wake-ups for one.
     pub fn note_preemption(&mut self, by_reserve: bool) {
         let cost = if by_reserve {
-            WAKE_UP_PRICE
+            WAKE_UP_PRICE * 3 / 2
         } else {
             2 * Cost::HalfSwitch as u64
         };
