@@ -70,7 +70,8 @@ soak: ## run the searches for an unsound bound, and the guest tests, at full len
 	$(CARGO) run --release --locked -p multirsv-model-module -- --count 100000
 	@test-vm/test guest --soak
 
-sabotage: ## break the module on purpose, and see the tests notice
+sabotage: ## break the module on purpose, and see the model and the guest tests notice
+	rust/model/sabotage
 	@test-vm/test build
 	test-vm/guest/sabotage
 
@@ -97,8 +98,9 @@ model: ## run the module on a model of the kernel, and search for a broken guara
 fuzz: ## fuzz the parsers and plan validation, ten minutes each (needs cargo-fuzz)
 	fuzz/run
 
-mutants: ## change the analysis and the budget machine, and see the tests notice (needs cargo-mutants, cargo-nextest)
+mutants: ## change the analysis, the budget machine and the scheduling core, and see the tests notice (needs cargo-mutants, cargo-nextest)
 	$(CARGO) mutants -p multirsv-analysis -p multirsv-budget --output target
+	CARGO_INCREMENTAL=1 $(CARGO) mutants -p multirsv-model-module --file '**/sched/**' --profile release --output target/model
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^##/ { print gap substr($$0, 3) ":"; gap = "\n" } \

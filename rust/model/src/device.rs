@@ -30,10 +30,8 @@ pub fn device() -> File {
 
 pub fn load() {
     // SAFETY: It is not loaded.
-    ensure!(
-        unsafe { c::shim::multirsv_load() } == 0,
-        "the module does not load"
-    );
+    let status = unsafe { c::shim::multirsv_load() };
+    ensure!(status == 0, "the module does not load");
     SHARED.set(Some(File::open()));
     let watched = device().watch("", MULTIRSV_WATCH_TRACE);
     ensure!(watched.is_ok(), "the module does not trace");

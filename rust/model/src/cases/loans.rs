@@ -4,10 +4,11 @@
 
 use super::*;
 use crate::linux::locks::Lock;
+use crate::linux::task::ORDINARY;
 
 cases! {
-    1: an_owner_runs_on_its_waiters_budget, an_owner_loses_a_priority_that_its_waiter_has_lost;
-    2: so_it_does_on_a_cpu_without_reserves, a_cpu_with_reserves_recalls_the_lender, a_borrower_below_the_reserves_is_recalled_later;
+    1: a_priority_with_no_source_is_looked_at_again, an_owner_runs_on_its_waiters_budget, an_owner_loses_a_priority_that_its_waiter_has_lost;
+    2: a_stale_priority_ends_with_the_budget, so_it_does_on_a_cpu_without_reserves, a_cpu_with_reserves_recalls_the_lender, a_borrower_below_the_reserves_is_recalled_later;
 }
 
 const BUDGET: u64 = 2 * MS;
@@ -67,6 +68,45 @@ fn an_owner_loses_a_priority_that_its_waiter_has_lost() {
         force(TOP_KHZ, &[]);
         force(TOP_KHZ, &[(task(0, BUDGET, PERIOD, &[]), 50)]);
     }
+}
+
+/// The lock has no record of the waiter's priority, so the demotion does not reach the owner.
+fn a_stale_priority_ends_with_the_budget() {
+    force(TOP_KHZ, &[(task(0, BUDGET + 200 * US, PERIOD, &[]), 50)]);
+    syscalls::set_affinity(current(), 0b01);
+    let start = now() + 20 * MS;
+    let owner = owner_on(1, start);
+    sleep_to(start + MS);
+    owner
+        .top_waiter
+        .get()
+        .expect("it is boosted")
+        .waiting_priority
+        .set(ORDINARY);
+    sleep_to(start + BUDGET + 400 * US);
+    ensure!(!owner.is_boosted());
+}
+
+/// Two waiters form a ring while a deadlock is being found, and it leaves no event when it opens.
+fn a_priority_with_no_source_is_looked_at_again() {
+    force(TOP_KHZ, &[(task(0, BUDGET, PERIOD, &[]), 50)]);
+    let other = syscalls::spawn("other", |_| {}, doze);
+    let task = syscalls::spawn(
+        "ring",
+        |_| {},
+        move || {
+            let priority = Policy::Fifo(50).kernel_priority();
+            for (task, waiter) in [(current(), other), (other, current())] {
+                task.priority.set(priority);
+                task.top_waiter.set(Some(waiter));
+            }
+            syscalls::sleep(MS);
+            other.priority.set(ORDINARY);
+            spin();
+        },
+    );
+    syscalls::sleep(20 * MS);
+    ensure_within!(task.real_time_cycles.get() / TOP_KHZ, 30 * US..150 * US);
 }
 
 fn with_reserve_on_cpu_1(lender: Task, priority: u32) {

@@ -88,29 +88,26 @@ fn a_dead_member_gets_its_settings_back() {
 
 fn a_member_gets_back_what_it_asked_for() {
     reserve_on(1);
-    let set_ups: [(fn(), Policy, u64, u64); 4] = [
-        (|| {}, Policy::Other, 0b11, 7 * US),
+    let set_ups: [(fn(), _, _); 4] = [
+        (|| {}, Policy::Other, 0b11),
         (
             || _ = syscalls::set_policy(current(), Policy::Batch),
             Policy::Batch,
             0b11,
-            7 * US,
         ),
         // Anyone may lower a real-time priority, which gives no right to keep one.
         (
             || _ = syscalls::set_policy(current(), Policy::Fifo(10)),
             Policy::Other,
             0b11,
-            7 * US,
         ),
         (
             || _ = syscalls::set_affinity(current(), 0b01),
             Policy::Other,
             0b01,
-            7 * US,
         ),
     ];
-    for (ask, policy, cpus, slack) in set_ups {
+    for (ask, policy, cpus) in set_ups {
         let task = process(0, move || {
             current().slack.set(7 * US);
             join(0, 0);
@@ -122,7 +119,7 @@ fn a_member_gets_back_what_it_asked_for() {
         syscalls::sleep(50 * MS);
         ensure!(device().leave(task.tid).is_ok());
         ensure!(
-            (task.policy.get(), task.affinity.get(), task.slack.get()) == (policy, cpus, slack),
+            (task.policy.get(), task.affinity.get(), task.slack.get()) == (policy, cpus, 7 * US),
             "{task} has {:?}, {:?}",
             task.affinity,
             task.slack

@@ -168,8 +168,8 @@ pub fn sleep_to(instant: u64) {
     syscalls::sleep_to(Clock::Monotonic, instant);
 }
 
-fn repeat(mut round: impl FnMut(u64)) {
-    (0..).for_each(|number| round(number));
+fn repeat(round: impl FnMut(u64)) {
+    (0..u64::MAX).for_each(round);
 }
 
 fn spin() {

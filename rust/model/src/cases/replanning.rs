@@ -49,7 +49,7 @@ fn reshaping_mints_no_budget() {
 /// Each of the three plans only just fits, so an overlap of two, or load before speed, is a miss.
 fn unchanged_reserves_keep_their_guarantee() {
     let kept = (task(0, 5 * MS, 10 * MS, &[]), 40);
-    force(1_100_000, &[kept.clone()]);
+    force(1_100_000, std::slice::from_ref(&kept));
     let start = now() + 50 * MS;
     let (worst, spinner) = (
         victim(0, start, |_| 4850 * US),
@@ -59,7 +59,7 @@ fn unchanged_reserves_keep_their_guarantee() {
     for _ in 0..200 {
         syscalls::sleep(MS + choose(24 * MS));
         match choose(3) as usize {
-            0 => force(1_100_000, &[kept.clone()]),
+            0 => force(1_100_000, std::slice::from_ref(&kept)),
             rival => {
                 force(
                     TOP_KHZ,

@@ -223,7 +223,8 @@ pub(super) fn run_softirq(base: &'static Base) {
 pub fn sleep(timer: &'static Timer, state: State) {
     let task = current();
     cpu::might_sleep("a timed sleep");
-    while !timer.has_ended() && !(state == State::Interruptible && task.signalled.get()) {
+    let is_interrupted = || state == State::Interruptible && task.signalled.get();
+    while !timer.has_ended() && !is_interrupted() {
         task.state.set(state);
         timer.start();
         if !timer.has_ended() {

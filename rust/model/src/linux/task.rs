@@ -111,7 +111,7 @@ pub struct Task {
     pub top_waiter: Cell<Option<TaskRef>>,
     pub blocked_on: Cell<Option<&'static Lock>>,
     /// The priority that the lock that it waits for knows it by.
-    pub(super) waiting_priority: Cell<i32>,
+    pub waiting_priority: Cell<i32>,
     pub(super) owned: RefCell<Vec<&'static Lock>>,
 
     /// The reserve that it may be in, for the judge. A child has its parent's.
