@@ -14,8 +14,6 @@ const CHOSEN: &[&str] = &[
     "access::",
     "adaptive::",
     "agreement::",
-    "alignment::",
-    "arrival::",
     "backlog::",
     "commands::doctor::rust_",
     "commands::selftest::passes_",

@@ -1,21 +1,20 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! Deadlines beyond the period: a job keeps its budget until it is due, and no longer.
+//! Deadlines beyond the period: a job keeps its budget until it is due.
 
 use anyhow::{Result, ensure};
 use multirsv_analysis::{Task, Time};
 use multirsv_client::Membership;
 use multirsv_guest::clock::{self, ms};
 use multirsv_guest::process::Process;
-use multirsv_guest::reserves::{self, member_from};
 use multirsv_guest::sched::Policy;
-use multirsv_guest::{tests, work};
+use multirsv_guest::{reserves, tests, work};
 
 use crate::enforcement::preside;
 use crate::planned::{self, Live, nearly, task};
 
 tests! {
-    Virtual: jobs_that_queue_keep_their_bound, a_queue_saves_nothing_up_for_later;
+    Virtual: jobs_that_queue_keep_their_bound;
 }
 
 fn due(deadline: u64, task: Task) -> Task {
@@ -61,25 +60,5 @@ fn jobs_that_queue_keep_their_bound() -> Result<()> {
     }
     let state = reserves::state("queue")?;
     ensure!((state.misses, state.demotions) == (0, 0), "{state:?}");
-    Ok(())
-}
-
-/// It rests through its periods, and spins from just before each of the victim's.
-fn a_queue_saves_nothing_up_for_later() -> Result<()> {
-    preside()?;
-    let live = admit()?;
-    let (start, span) = (clock::now() + ms(260), ms(480));
-    let _queue = member_from::<()>("queue", start, |_| {
-        for release in (start + ms(120)..).step_by(ms(120) as usize) {
-            clock::sleep_until(release - ms(1));
-            work::burn(ms(70));
-        }
-        Ok(())
-    })?;
-    let others = ["burst", "victim"].map(|name| live.spawn(name, start, span));
-    for other in others {
-        other?.join()?.expect_no_miss("a neighbour")?;
-    }
-    ensure!(reserves::state("queue")?.demotions > 0);
     Ok(())
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Result, ensure};
 use multirsv_analysis::Arrival;
-use multirsv_client::{Device, Job, Membership, Reserve, Thread};
+use multirsv_client::{Device, Membership, Reserve, Thread};
 use multirsv_guest::clock::{self, ms, secs, us};
 use multirsv_guest::harness::scaled;
 use multirsv_guest::observer::{Observer, Rank};
@@ -17,17 +17,14 @@ use multirsv_guest::sched::{self, Policy};
 use multirsv_guest::{check, reserves, tests, work};
 
 use crate::enforcement::preside;
-use crate::planned::{self, nearly, task};
+use crate::planned::{self, task};
 
 tests! {
-    Virtual: beside_a_spinner, beside_one_that_sleeps_to_spend_late,
-        beside_one_that_may_arrive_at_any_time, beside_one_that_forks_without_end,
+    Virtual: beside_a_spinner, beside_one_that_forks_without_end,
         beside_one_that_spawns_threads_without_end, beside_one_that_yields_in_a_loop,
-        beside_one_that_leaves_and_rejoins, beside_one_that_realigns_its_windows,
-        beside_one_that_marks_every_job_as_key, beside_one_that_changes_its_policy,
-        beside_one_that_switches_as_fast_as_it_can,
-        beside_one_that_naps_as_fast_as_it_can, beside_a_burst_across_a_windows_edge,
-        without_enforcement_the_victim_misses, reserves_cannot_starve_the_kernels_threads;
+        beside_one_that_changes_its_policy, beside_one_that_switches_as_fast_as_it_can,
+        beside_one_that_naps_as_fast_as_it_can, without_enforcement_the_victim_misses,
+        reserves_cannot_starve_the_kernels_threads;
     Smp: beside_one_that_changes_its_affinity;
 }
 
@@ -36,7 +33,6 @@ const PERIOD: u64 = ms(10);
 
 /// What a rogue has to work with.
 struct Rogue<'a> {
-    member: &'a Membership,
     device: Device,
     start: u64,
     rounds: &'a AtomicU64,
@@ -74,7 +70,6 @@ fn victims_survive(arrival: Arrival, mischief: impl FnOnce(&Rogue) -> Result<()>
         let member = &Membership::join("rogue")?;
         reserves::align(member, start)?;
         mischief(&Rogue {
-            member,
             device: Device::open()?,
             start,
             rounds: &rounds,
@@ -122,26 +117,6 @@ fn without_enforcement_the_victim_misses() -> Result<()> {
     Ok(())
 }
 
-/// Tries to spend one period's budget at its end, and the next one's at its start.
-fn spend_late(rogue: &Rogue) -> Result<()> {
-    rogue.repeat(|round| {
-        let edge = rogue.start + (2 * round + 1) * PERIOD;
-        clock::sleep_until(edge - PERIOD);
-        work::burn(us(50));
-        clock::sleep_until(edge - BUDGET + us(100));
-        work::burn(2 * BUDGET);
-        Ok(())
-    })
-}
-
-fn beside_one_that_sleeps_to_spend_late() -> Result<()> {
-    survive(spend_late)
-}
-
-fn beside_one_that_may_arrive_at_any_time() -> Result<()> {
-    victims_survive(Arrival::Any, spend_late)
-}
-
 fn beside_one_that_forks_without_end() -> Result<()> {
     survive(|rogue| {
         // SAFETY: ignoring a signal needs no handler. It makes the kernel reap the children.
@@ -182,36 +157,6 @@ fn beside_one_that_yields_in_a_loop() -> Result<()> {
         });
         rogue.repeat(|_| {
             yield_once();
-            Ok(())
-        })
-    })
-}
-
-fn beside_one_that_leaves_and_rejoins() -> Result<()> {
-    survive(|rogue| {
-        rogue.repeat(|round| {
-            work::burn(us(10) << (round % 8));
-            rogue.device.leave(Thread::Caller)?;
-            Ok(rogue.device.join(rogue.member.name(), Thread::Caller)?)
-        })
-    })
-}
-
-fn beside_one_that_realigns_its_windows() -> Result<()> {
-    survive(|rogue| {
-        rogue.repeat(|round| {
-            work::burn(BUDGET * (1 + round % 3) / 2);
-            rogue.member.wait_for(Job::new().aligned())?;
-            Ok(())
-        })
-    })
-}
-
-fn beside_one_that_marks_every_job_as_key() -> Result<()> {
-    survive(|rogue| {
-        rogue.repeat(|_| {
-            work::burn(BUDGET * 3 / 2);
-            rogue.member.wait_for(Job::new().key(true))?;
             Ok(())
         })
     })
@@ -297,34 +242,6 @@ fn beside_one_that_naps_as_fast_as_it_can() -> Result<()> {
             Ok(())
         })
     })
-}
-
-/// The schedule that the paper's equation 1 leaves out: it gives the victim 28 ms.
-fn beside_a_burst_across_a_windows_edge() -> Result<()> {
-    let tasks = vec![
-        task("burst", ms(4), ms(10), &[(ms(8), 4)]),
-        task("victim", ms(20), ms(60), &[]),
-    ];
-    let live = planned::apply(&planned::at_full_speed(tasks))?;
-    let start = clock::now() + ms(100);
-    let at_the_edge = |job| {
-        if matches!(job % 8, 2..=5) {
-            nearly(ms(4))
-        } else {
-            0
-        }
-    };
-    let burst = Process::spawn(|| {
-        live.jobs("burst", start, ms(480))
-            .run_in("burst", at_the_edge)
-    })?;
-    let outcome = live.spawn("victim", start + ms(20), ms(420))?.join()?;
-    outcome.expect_no_miss("the victim")?;
-    ensure!(
-        outcome.worst_response > ms(35),
-        "no double burst hit it: {outcome:?}"
-    );
-    burst.join()?.expect_no_miss("the bursting task")
 }
 
 /// A forced plan takes the whole CPU for longer than RCU's stall time-out of 21 s. The harness

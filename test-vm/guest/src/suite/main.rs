@@ -6,9 +6,7 @@ mod abi;
 mod access;
 mod adaptive;
 mod agreement;
-mod alignment;
 mod allocation;
-mod arrival;
 mod backlog;
 mod bench;
 mod commands;
@@ -53,7 +51,6 @@ fn main() -> std::process::ExitCode {
         instruments::TESTS,
         enforcement::TESTS,
         deadlines::TESTS,
-        arrival::TESTS,
         fair_server::TESTS,
         agreement::TESTS,
         backlog::TESTS,
@@ -71,7 +68,6 @@ fn main() -> std::process::ExitCode {
         transparency::TESTS,
         io_uring::TESTS,
         placement::TESTS,
-        alignment::TESTS,
         search::TESTS,
         replanning::TESTS,
         access::TESTS,

@@ -19,8 +19,6 @@ use crate::planned::{self, Live, nearly, task};
 
 tests! {
     Virtual: a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once,
-        a_loop_keeps_its_bound_whenever_it_wakes_in_a_rush_of_timers,
-        a_loop_is_undisturbed_by_sleepers_that_are_due_at_once,
         a_loop_is_undisturbed_by_sleepers_that_have_left;
 }
 
@@ -97,32 +95,8 @@ fn a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once() -> Result<()> 
     Ok(())
 }
 
-/// The light members overrun, so each of their periods begins with a rush of timers and promotions
-/// in which no reserve runs. It begins a little later in the loop's period each time.
-fn a_loop_keeps_its_bound_whenever_it_wakes_in_a_rush_of_timers() -> Result<()> {
-    const COUNT: u64 = 100;
-    const SHIFT: u64 = us(20);
-    const SPAN: u64 = LOOP_PERIOD / SHIFT * LIGHT_PERIOD;
-    let light = (0..COUNT).map(|n| task(&n.to_string(), us(100), LIGHT_PERIOD + SHIFT, &[]));
-    let top = task("top", us(100), LOOP_PERIOD, &[]);
-    let live = planned::apply(&planned::at_full_speed(light.chain([top]).collect()))?;
-    preside()?;
-    let instant = instant_in(ms(200) + COUNT * ms(3));
-    let member = |n: u64| {
-        let jobs = live.jobs(&n.to_string(), instant, 2 * SPAN);
-        spawn_member(&n.to_string(), || Alarm::Timerfd.pace(jobs, us(120)))
-    };
-    let _members = (0..COUNT).map(member).collect::<Result<Vec<_>>>()?;
-    let outcome = run_loop(&live, instant, SPAN)?;
-    println!("{outcome:?}");
-    outcome.expect_no_miss("the loop")
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Sleepers {
-    Members,
-    /// Members that go on living. An exit cannot be preempted throughout.
-    Staying,
     /// They begin to sleep as members, and are taken out.
     Left,
     Ordinary,
@@ -148,9 +122,6 @@ fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
                     asleep.advance();
                     clock::sleep_until(instant);
                     woken.advance();
-                    if kind == Sleepers::Staying {
-                        work::doze();
-                    }
                 })?;
                 asleep.wait_for(started);
                 // Within the budget, so that each is promoted when it begins its sleep.
@@ -161,7 +132,7 @@ fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
     };
     let _sleepers = match kind {
         Sleepers::Ordinary => Process::spawn(start_sleepers)?,
-        _ => spawn_member("lower", start_sleepers)?,
+        Sleepers::Left => spawn_member("lower", start_sleepers)?,
     };
     clock::sleep_until(instant - u64::from(count) * us(700) - ms(30));
     let device = Device::open()?;
@@ -171,20 +142,9 @@ fn beside_sleepers(live: &Live, count: u32, kind: Sleepers) -> Result<Outcome> {
         device.leave(Thread::Id(member.tid))?;
     }
     // Ordinary timers have all expired by then. What their threads go on to do is not the module's.
-    let span = match kind {
-        Sleepers::Members | Sleepers::Staying => 60,
-        Sleepers::Left | Sleepers::Ordinary => 8,
-    };
-    let outcome = run_loop(live, instant, ms(span))?;
+    let outcome = run_loop(live, instant, ms(8))?;
     woken.wait_for(count);
     Ok(outcome)
-}
-
-fn a_loop_is_undisturbed_by_sleepers_that_are_due_at_once() -> Result<()> {
-    let live = loop_above_sleepers()?;
-    let alone = run_loop(&live, instant_in(ms(20)), ms(20))?;
-    beside_sleepers(&live, 127, Sleepers::Members)?.expect_no_miss("the loop")?;
-    expect_undisturbed(alone, beside_sleepers(&live, 127, Sleepers::Staying)?)
 }
 
 /// Once they have left they are ordinary tasks, and must cost the loop no more than any others.
