@@ -4,7 +4,7 @@
 
 use crate::device::device;
 use crate::linux::cpu::{current, spend, work};
-use crate::linux::hrtimer::Clock;
+use crate::linux::hrtimer::{self, Clock};
 use crate::linux::syscalls::{self, Timerfd};
 use crate::linux::task::{State, TaskRef};
 use crate::linux::{kernel, now, scheduler, trace, Cost, US};
@@ -102,7 +102,11 @@ impl Thread {
                 )
             }
             Call::Rename(matches) => syscalls::rename(if matches { "in" } else { "out" }),
-            Call::LimitRealTime(micros) => current().rt_time_limit_us.set(Some(micros)),
+            Call::LimitRealTime(micros) => {
+                current().rt_time_limit_us.set(Some(micros));
+                // A known limit: the module sees it only at the member's next event.
+                hrtimer::delay(50 * US);
+            }
             Call::Look => {
                 _ = (
                     device().state(""),

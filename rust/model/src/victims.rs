@@ -60,6 +60,20 @@ fn job_within(most: u64) -> u64 {
     }
 }
 
+/// A budget must cover the interrupts within its job. Other CPUs can send any number, so where
+/// there are some, those that the job meets are part of its `size`.
+fn compute(size: u64) {
+    if kernel().cpus.len() == 1 {
+        return work(size);
+    }
+    let (before, mut done) = (current().real_time_cycles.get(), 0);
+    while done < size {
+        let step = (size - done).div_ceil(2).max(US).min(size - done);
+        work(step);
+        done = (done + step).max((current().real_time_cycles.get() - before) / TOP_KHZ);
+    }
+}
+
 impl Victim {
     fn goes_on(&self) -> bool {
         !self.stage.is_over.get() && self.promise.holds()
@@ -105,7 +119,7 @@ impl Victim {
                 },
             );
             if is_covered {
-                self.promise.run_job(job.start_ns, size);
+                self.promise.run_job_by(job.start_ns, size, compute);
             } else {
                 work(size);
             }
@@ -159,7 +173,7 @@ impl Victim {
             }
             if most >= self.margin && self.goes_on() {
                 self.promise
-                    .run_job(release, job_within(most - self.margin));
+                    .run_job_by(release, job_within(most - self.margin), compute);
             }
             beat = match self.is_open() {
                 true => release + spec.period_ns + choose(2) * choose(spec.period_ns),

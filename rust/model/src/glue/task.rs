@@ -112,7 +112,7 @@ glue! {
             return -libc::EBUSY;
         }
         scheduler::set_policy(task(raw), policy);
-        task(raw).is_promoted.set(policy.is_real_time());
+        task(raw).given.set(policy);
         0
     }
 

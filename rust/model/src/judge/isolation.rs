@@ -200,8 +200,9 @@ impl Account {
             let unspent = (most - used) * TOP_KHZ / LOWEST_KHZ;
             let is_long_enough =
                 start + spec.period_ns.div_ceil(1000) + unspent >= last + spec.period_ns;
+            let is_first = self.history.cycles_by(last) == 0;
             ensure!(
-                is_long_enough,
+                is_long_enough || is_first,
                 "a period of r{number} lasts only from {last} to {start}"
             );
         }

@@ -75,15 +75,21 @@ impl Judge {
     #[inline]
     pub fn account(&self, cpu: &Cpu, start: u64, end: u64) {
         let task = cpu.current();
+        // A known limit: a member that has lowered its own policy is taken to run as it did.
+        let has_lowered = task.priority.get() > task.given.get().kernel_priority();
         if task.priority.get() == ORDINARY {
-            // A known limit: a member that has lowered its own policy still counts as running.
-            if !task.is_promoted.get() {
+            if !has_lowered && cpu.interrupts_off.get() == 0 {
                 add(&cpu.spare_time, end - start);
             }
             return;
         }
         add(&task.real_time_cycles, (end - start) * cpu.khz.get());
-        if let Some(reserve) = task.priority_source().filter(|_| !cpu.in_interrupt.get()) {
+        let payer = if has_lowered {
+            task.reserve.get()
+        } else {
+            task.priority_source()
+        };
+        if let Some(reserve) = payer.filter(|_| !cpu.in_interrupt.get()) {
             let khz = kernel().cpufreq.policy(cpu.id).assured.get();
             self.accounts.borrow_mut()[reserve].add(task, start..end, khz);
         }

@@ -126,6 +126,10 @@ impl Promise {
 
     /// Does the work of a covered job.
     pub fn run_job(self, release: u64, size: u64) {
+        self.run_job_by(release, size, work);
+    }
+
+    pub fn run_job_by(self, release: u64, size: u64, work: fn(u64)) {
         let promises = &kernel().judge.promises;
         trace!(
             "r{}: a covered job of {size} ns, released at {release}",

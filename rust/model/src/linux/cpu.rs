@@ -24,7 +24,7 @@ pub struct Cpu {
     pub(super) queue: RefCell<Vec<TaskRef>>,
     pub need_resched: Cell<bool>,
     pub in_interrupt: Cell<bool>,
-    pub(super) interrupts_off: Cell<u32>,
+    pub interrupts_off: Cell<u32>,
     pub preemption_off: Cell<u32>,
     /// How many raw locks it holds. No time passes until that is none.
     pub raw_locks: Cell<u32>,
@@ -36,7 +36,7 @@ pub struct Cpu {
     pub called: Cell<bool>,
     pub timers: hrtimer::Base,
     next_tick: Cell<u64>,
-    /// How long it has been idle or run ordinary tasks.
+    /// How long it has been idle or run ordinary tasks, with interrupts on.
     pub spare_time: Cell<u64>,
 }
 

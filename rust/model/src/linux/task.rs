@@ -118,8 +118,8 @@ pub struct Task {
     pub reserve: Cell<Option<usize>>,
     /// The reserve that its priority came from, when that was last worked out.
     pub(super) source: Cell<Option<usize>>,
-    /// The last policy that the module gave it was real-time.
-    pub is_promoted: Cell<bool>,
+    /// The last policy that the module gave it.
+    pub given: Cell<Policy>,
     /// What it has run at a real-time priority, in nanoseconds times kHz.
     pub real_time_cycles: Cell<u64>,
 
