@@ -286,10 +286,7 @@ impl Entity {
         // Putting off its work must not leave a thread with a priority that the plan does not give
         // it, or on a CPU where no reserve above could preempt it.
         let is_orderly = self.phase == Phase::Live
-            && !(self.is_breached
-                || self.promotion.is_misranked()
-                || remote > 0
-                || recall.is_some());
+            && !(self.is_breached || self.promotion.is_misranked() || remote > 0);
         let is_busy = is_permitted && queues.wants_cpu();
         // One that only lends leaves the CPU to those below, whose work then need not wait.
         let contends = is_busy && (runs || queues.has_runnable());
