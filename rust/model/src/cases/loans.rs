@@ -8,7 +8,7 @@ use crate::linux::task::ORDINARY;
 
 cases! {
     1: a_priority_with_no_source_is_looked_at_again, an_owner_runs_on_its_waiters_budget, an_owner_loses_a_priority_that_its_waiter_has_lost;
-    2: a_stale_priority_ends_with_the_budget, so_it_does_on_a_cpu_without_reserves, a_cpu_with_reserves_recalls_the_lender, a_borrower_below_the_reserves_is_recalled_later;
+    2: a_woken_lender_is_recalled_again, a_stale_priority_ends_with_the_budget, so_it_does_on_a_cpu_without_reserves, a_cpu_with_reserves_recalls_the_lender, a_borrower_below_the_reserves_is_recalled_later;
 }
 
 const BUDGET: u64 = 2 * MS;
@@ -133,6 +133,30 @@ fn a_cpu_with_reserves_recalls_the_lender() {
     ensure!(owner.priority.get() == Policy::Fifo(1).kernel_priority());
     sleep_to(start + 10 * PERIOD);
     ensure_within!(worst.get(), 520 * US..620 * US);
+}
+
+/// Waking ends its recall, but a higher reserve keeps it from leaving the lock's queue.
+fn a_woken_lender_is_recalled_again() {
+    let elsewhere = Task {
+        cpu: Some(1),
+        ..task(1, 3 * MS, PERIOD, &[])
+    };
+    force(
+        TOP_KHZ,
+        &[
+            (task(0, BUDGET, PERIOD, &[]), 50),
+            (elsewhere, 40),
+            (task(2, 4 * MS, PERIOD, &[]), 60),
+        ],
+    );
+    syscalls::set_affinity(current(), 0b01);
+    let start = now() + 20 * MS;
+    let (owner, worst) = (owner_on(1, start), victim(1, start + 300 * US, |_| 2 * MS));
+    victim(2, start + 500 * US, |_| 3 * MS);
+    sleep_to(start + MS);
+    syscalls::signal(owner.top_waiter.get().expect("it has a waiter"));
+    sleep_to(start + 9 * MS);
+    ensure_within!(worst.get(), 2 * MS..2 * MS + 200 * US);
 }
 
 /// It may keep ordinary tasks waiting for 20 ms in a second.
