@@ -59,13 +59,12 @@ fn lend(cpus: &[Cpu], task: &Task) -> Option<Lender> {
         if standing.run == Run::Asleep {
             state.edit_standing(id, |standing| standing.run = Run::Blocked);
         }
-        // The boost of a promotion comes before the enforcer reports it.
-        let planned = state.entity(id.slot)?.promotion.priority();
         Some(Lender {
             home: state.id,
             member: id,
             reserve: state.reserve(id.slot)?.identity.id,
-            priority: standing.priority.unwrap_or(planned),
+            // Not its standing's: the boost of a change comes before the enforcer reports it.
+            priority: state.view(task).priority,
         })
     })
 }
