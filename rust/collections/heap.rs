@@ -30,8 +30,14 @@ impl<I: Index, K: Copy + Default + Ord> Heap<I, K> {
     }
 
     /// Gives `index` a key, or takes it out.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set(&mut self, index: I, key: Option<K>) {
+        if key.is_some() || self.len > 0 {
+            self.change(index, key);
+        }
+    }
+
+    fn change(&mut self, index: I, key: Option<K>) {
         let Some(position) = self.positions.get_mut(index) else {
             return;
         };

@@ -37,7 +37,7 @@ impl<I: Index, K: Copy + Ord> RankedQueue<I, K> {
     }
 
     /// Gives `index` a rank and a key, or takes it out.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set(&mut self, index: I, entry: Option<(u16, K)>) {
         let place = self.entries.get_mut(index);
         if let Some(place) = place.filter(|place| **place != entry) {
@@ -75,6 +75,7 @@ impl<I: Index, K: Copy + Ord> RankedQueue<I, K> {
         Some((rank, self.lists.get(rank)?.first()?))
     }
 
+    #[inline(never)]
     fn requeue(&mut self, index: I, from: Option<u16>, to: Option<(u16, K)>) -> Option<()> {
         if let Some(rank) = from {
             self.lists.get_mut(rank)?.remove(&mut self.links, index);

@@ -46,9 +46,7 @@ fn sleep_until_release(
         request.interrupted = caller.signal_pending();
         let mut sleep = None;
         let outcome = with_member(system.cpus(), caller, |_, state, id| {
-            let outcome = state.edit(id.slot, |entity, reserve| {
-                entity.wait(reserve, id.index, request)
-            })??;
+            let outcome = state.wait(id, request)?;
             // Under the lock, or the release could come before it and be lost.
             sleep = matches!(outcome, Outcome::Sleep).then(Sleep::prepare);
             Some(outcome)

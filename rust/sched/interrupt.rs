@@ -40,7 +40,8 @@ impl Service {
 #[must_use]
 enum Step {
     Change(Claim),
-    /// Wake a member, which its reserve counts as runnable already.
+    /// Wake a waiter, or a member whose timer is due. Its reserve counts it as runnable already.
+    Release(TaskRef),
     Wake(TaskRef),
     Call(Role),
     CallWorker,
@@ -148,7 +149,7 @@ fn next_step(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> O
         if state.standing(id)?.run != Run::Runnable {
             state.edit_standing(id, |standing| standing.run = Run::Runnable);
         }
-        Some(Step::Wake(state.member(id)?.task.clone()))
+        Some(Step::Release(state.member(id)?.task.clone()))
     } else if core::mem::take(&mut state.deferred.needs_guard) {
         Some(Step::Call(Role::Guard))
     } else if state.needs_enforcer() {
@@ -164,6 +165,7 @@ fn next_step(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> O
 fn take_step(cpu: &Cpu, step: &Step) -> bool {
     match step {
         Step::Change(claim) => return claim.task.set_policy_in_place(claim.policy).is_ok(),
+        Step::Release(waiter) => cpu.wake_member(waiter),
         Step::Wake(member) => {
             cpu.wake_member(member);
             return member.view(cpu.id()).runnable;

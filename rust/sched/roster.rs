@@ -5,7 +5,7 @@
 use super::cpu::lookup;
 use super::cpu::state::CpuState;
 use super::entity::member::{run_of, Member};
-use super::entity::standing::Placement;
+use super::entity::standing::{Placement, Standing};
 use super::entity::{Entity, Phase};
 use super::ids::{MemberId, MemberIndex, Slot};
 use super::reserve::account::Charge;
@@ -135,7 +135,7 @@ pub(super) fn check_stalled(state: &mut CpuState, priority: u32) -> Option<()> {
 }
 
 /// As [`check`]. `on_this_cpu` says that the member is running on the CPU that the caller is on.
-#[inline]
+#[inline(always)]
 pub(super) fn check_view(
     state: &mut CpuState,
     id: MemberId,
@@ -145,23 +145,24 @@ pub(super) fn check_view(
     let entity = state.entity(id.slot).filter(|_| state.is_online())?;
     let is_away = on_this_cpu && !state.id.is_current();
     let is_pinned = view.cpus_allowed == 1 && view.allowed_on_cpu && !is_away;
-    let placement = entity.queues().standing(id.index).or_warn()?.placement;
-    if is_pinned && placement == Placement::Pinned && is_given(entity, id.index, Policy::of(view))?
-    {
+    let standing = entity.queues().standing(id.index).or_warn()?;
+    let is_given = is_given(entity, id.index, standing, Policy::of(view));
+    if is_pinned && standing.placement == Placement::Pinned && is_given {
         return Some(());
     }
     correct(state, id, view, is_pinned)
 }
 
-#[inline]
-fn is_given(entity: &Entity, index: MemberIndex, policy: Policy) -> Option<bool> {
-    Some(match entity.queues().standing(index)?.priority {
+#[inline(always)]
+fn is_given(entity: &Entity, index: MemberIndex, standing: Standing, policy: Policy) -> bool {
+    match standing.priority {
         Some(priority) => policy == Policy::fifo(priority),
-        None => entity.demotes_to(entity.members.get(index)?, policy),
-    })
+        None => (entity.members.get(index)).is_some_and(|member| entity.demotes_to(member, policy)),
+    }
 }
 
 #[cold]
+#[inline(never)]
 fn correct(state: &mut CpuState, id: MemberId, view: &View, is_pinned: bool) -> Option<()> {
     let (entity, member, standing) = (
         state.entity(id.slot)?,
@@ -170,7 +171,7 @@ fn correct(state: &mut CpuState, id: MemberId, view: &View, is_pinned: bool) -> 
     );
     let strayed = !is_pinned && standing.placement == Placement::Pinned && !standing.leaving;
     let (policy, priority) = (Policy::held_by(&member.task), entity.promotion.priority());
-    let is_changed = !is_given(entity, id.index, policy)?
+    let is_changed = !is_given(entity, id.index, standing, policy)
         && !standing.tampered
         && !entity.promotion.is_changing(id.index);
     // One ordinary policy is as harmless as another.

@@ -193,7 +193,7 @@ impl Budget {
 
     /// The first half of [`Self::update`], for an owner that has more to tell before it asks for
     /// the [`Self::verdict`].
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, now: u64, activity: Activity) {
         let wakes = activity != Activity::Asleep;
         if !self.started && wakes {
@@ -206,7 +206,7 @@ impl Budget {
                 self.roll_over(now, wakes);
             }
             self.settle(now, activity);
-            if self.available == 0 && wakes {
+            if self.available == 0 && wakes && self.early_end.is_some() {
                 self.end_early_if_due(now);
             }
         }
@@ -214,7 +214,7 @@ impl Budget {
     }
 
     /// What the owner must do. `now` is the time of the last update.
-    #[inline]
+    #[inline(always)]
     pub fn verdict(&self, now: u64) -> Verdict {
         let promoted = self.available > 0;
         let after = |time| now.saturating_add(time).min(self.period_end);
@@ -241,6 +241,7 @@ impl Budget {
     }
 
     /// Charges `work` that was done on the reserve's behalf.
+    #[inline]
     pub fn charge(&mut self, work: u64) {
         let work = work.min(self.available);
         for window in self.windows_mut() {
@@ -534,6 +535,9 @@ impl Budget {
     }
 
     fn charge_sleep(&mut self, slept: u64) {
+        if slept == 0 {
+            return;
+        }
         let work = self.speeds.planned.work_in(slept);
         if work < self.available {
             self.charge(work);
@@ -550,6 +554,7 @@ impl Budget {
     }
 
     /// Moves to the period that holds `now`.
+    #[inline(never)]
     fn roll_over(&mut self, now: u64, wakes: bool) {
         let follows_wake_ups =
             self.activity == Activity::Asleep && !self.anchored && self.arrival != Arrival::Any;
@@ -617,6 +622,7 @@ impl Budget {
     }
 
     /// Accounts for the sleep that a periodic reserve ends at `now`.
+    #[inline(never)]
     fn wake(&mut self, now: u64, jitter: u64) {
         let from = self.settled.max(self.period_start.saturating_add(jitter));
         let slept = now.saturating_sub(from);
@@ -687,9 +693,11 @@ impl Budget {
     }
 
     /// Charges any running or lending from the last update `until` then.
+    #[inline(always)]
     fn charge_activity(&mut self, until: u64) {
         let time = until.saturating_sub(self.settled);
         match self.activity {
+            _ if time == 0 => {}
             Activity::Running => self.charge(self.spent_in(time)),
             Activity::Lending => self.charge(self.speeds.planned.work_in(time)),
             _ => {}
@@ -697,6 +705,7 @@ impl Budget {
     }
 
     /// Charges the time since the last update, which lies in one period.
+    #[inline(always)]
     fn settle(&mut self, now: u64, next: Activity) {
         match (self.activity, self.arrival) {
             (Activity::Running | Activity::Lending, _) => self.charge_activity(now),

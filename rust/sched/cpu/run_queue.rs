@@ -38,7 +38,7 @@ impl RunQueue {
     pub(super) fn new() -> Result<Self, AllocError> {
         Ok(Self {
             timers: TimerQueue::new()?,
-            run_time: RunTime::default(),
+            run_time: RunTime::new(),
             contention: Contention::new(),
             load: Load::default(),
         })
@@ -97,8 +97,8 @@ impl RunQueue {
 
     /// How long reserves at or above this one have run since its last update, if that matters.
     #[inline]
-    pub(super) fn interference(&self, now: Instant, place: &Place) -> Duration {
-        (place.mark).map_or(Duration::ZERO, |mark| self.run_time.since(now, mark))
+    pub(super) fn interference(&self, now: Instant, place: &Place) -> Option<Duration> {
+        Some(self.run_time.since(now, place.mark?))
     }
 
     /// Takes in the `demand` of a reserve of `priority`, but for its timers.

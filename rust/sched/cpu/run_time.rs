@@ -5,18 +5,15 @@
 //! A periodic reserve pays for sleeping within a job because it could have run. While a reserve
 //! of its priority or above had the CPU it could not, and these accounts say how long that was.
 
-use crate::os::warn::OrWarn;
 use crate::sched::units::{Duration, Instant};
 
-const RANKS: usize = 16;
-const BANDS: usize = 7;
+/// Above every priority.
+const NODES: usize = 128;
 
-/// Running totals in nanoseconds, which may wrap: only differences are used.
-#[derive(Default)]
 pub(crate) struct RunTime {
-    /// By priority, in bands of `RANKS`, so that neither adding nor summing visits all 98.
-    ranks: [[u64; RANKS]; BANDS],
-    bands: [u64; BANDS],
+    /// A Fenwick tree of nanoseconds, from the highest priority down, so that neither adding nor
+    /// summing takes more than seven steps. They may wrap: only differences are used.
+    totals: [u64; NODES],
     /// The priority that is running, and since when.
     open: Option<(u32, Instant)>,
 }
@@ -29,33 +26,36 @@ pub(crate) struct Mark {
 }
 
 impl RunTime {
+    pub(crate) fn new() -> Self {
+        Self {
+            totals: [0; NODES],
+            open: None,
+        }
+    }
+
     /// From `now`, a reserve of this priority runs, or none.
     pub(crate) fn switch(&mut self, now: Instant, priority: Option<u32>) {
         let closed = core::mem::replace(&mut self.open, priority.map(|priority| (priority, now)));
         let Some((priority, since)) = closed else {
             return;
         };
-        let (band, rank) = place(priority);
-        let own = self.ranks.get_mut(band).and_then(|band| band.get_mut(rank));
-        for total in own.or_warn().into_iter().chain(self.bands.get_mut(band)) {
+        let mut node = node_of(priority);
+        while let Some(total) = self.totals.get_mut(node) {
             *total = total.wrapping_add(now.since(since).nanos());
+            node = (node | node.wrapping_sub(1)).saturating_add(1);
         }
     }
 
+    #[inline]
     pub(crate) fn mark(&self, now: Instant, priority: u32) -> Mark {
-        let (band, rank) = place(priority);
-        let ranks = self.ranks.get(band).and_then(|band| band.get(rank..));
-        let bands = self.bands.get(band.saturating_add(1)..);
-        let sum = |totals: Option<&[u64]>, sum: u64| {
-            let totals = totals.or_warn().unwrap_or_default().iter();
-            totals.fold(sum, |sum, total| sum.wrapping_add(*total))
-        };
         let open = self.open.filter(|&(running, _)| running >= priority);
-        let running = open.map_or(0, |(_, since)| now.since(since).nanos());
-        Mark {
-            priority,
-            total: sum(ranks, sum(bands, running)),
+        let mut total = open.map_or(0, |(_, since)| now.since(since).nanos());
+        let mut node = node_of(priority);
+        while let Some(part) = self.totals.get(node).filter(|_| node != 0) {
+            total = total.wrapping_add(*part);
+            node &= node.wrapping_sub(1);
         }
+        Mark { priority, total }
     }
 
     /// How long reserves of the mark's priority or above have run since it was made.
@@ -64,6 +64,6 @@ impl RunTime {
     }
 }
 
-fn place(priority: u32) -> (usize, usize) {
-    (priority as usize / RANKS, priority as usize % RANKS)
+fn node_of(priority: u32) -> usize {
+    NODES.saturating_sub(priority as usize).max(1)
 }

@@ -19,6 +19,7 @@ use crate::os::memory::AllocError;
 use crate::os::task::{Policy, Scheduled, Task, TaskRef, View};
 use crate::os::warn::OrWarn;
 use crate::sched::entity::member::Member;
+use crate::sched::entity::pacing::{Outcome, Request};
 use crate::sched::entity::promotion::Change;
 use crate::sched::entity::standing::Standing;
 use crate::sched::entity::timers::Due;
@@ -130,7 +131,7 @@ impl CpuState {
         task.view(self.id)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, task: &Task) -> Option<MemberId> {
         let mut id = self.lookup.head(task)?;
         loop {
@@ -277,6 +278,23 @@ impl CpuState {
         None
     }
 
+    /// One step of a member's `WAIT`. For one that its period has just woken, that only hands out
+    /// the job which its release began, unless the job is marked as key too late.
+    #[inline]
+    pub(crate) fn wait(&mut self, id: MemberId, request: Request) -> Option<Outcome> {
+        let resident = &mut **self.residents.get_mut(id.slot)?.as_mut()?;
+        let (entity, reserve) = (&mut resident.entity, &mut resident.reserve);
+        if entity.pacing.has_woken_only(id.index)
+            && self.events.now < reserve.account.period_end()
+            && (!request.key || reserve.account.budget().is_key())
+        {
+            return entity.wait(reserve, id.index, request);
+        }
+        self.edit(id.slot, |entity, reserve| {
+            entity.wait(reserve, id.index, request)
+        })?
+    }
+
     #[inline(never)]
     fn settle(&mut self, slot: Slot) -> Option<&mut Resident> {
         let (now, resident) = (
@@ -284,7 +302,9 @@ impl CpuState {
             &mut **self.residents.get_mut(slot)?.as_mut()?,
         );
         let account = &mut resident.reserve.account;
-        account.spare(self.queue.interference(now, &resident.place));
+        if let Some(interference) = self.queue.interference(now, &resident.place) {
+            account.spare(interference);
+        }
         account.settle(now);
         Some(resident)
     }

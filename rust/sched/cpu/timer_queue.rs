@@ -35,7 +35,7 @@ impl TimerQueue {
         self.running = running.then_some((slot, Instant::NEVER));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn set(&mut self, slot: Slot, urgency: u32, due: Due) {
         let mut own = due.own;
         if let Some((_, at)) = self.running.as_mut().filter(|running| running.0 == slot) {

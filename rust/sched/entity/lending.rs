@@ -6,7 +6,9 @@ use super::members::Members;
 use super::standing::Run;
 use crate::os::task::Scheduled;
 use crate::sched::ids::MemberIndex;
+use crate::sched::intervals::SPINNER_POLL;
 use crate::sched::reserve::account::{Account, Charge};
+use crate::sched::units::Instant;
 
 /// Each recall costs another CPU some time, so a reserve that causes this many in one period loses
 /// the rest of it.
@@ -56,15 +58,32 @@ impl Lending {
         self.recall = self.recall.filter(|recall| recall.lender != member);
     }
 
-    /// The ceiling of a recall whose lender still waits, and whether that lender is spinning.
+    /// Whether no other CPU has its priority, or has had it recalled.
     #[inline]
-    pub(super) fn review(&mut self, members: &Members) -> Option<(u32, bool)> {
-        let Recall { lender, ceiling } = self.recall?;
-        if !members.get(lender).is_some_and(|m| m.task.is_pi_blocked()) {
-            self.recall = None;
-            return None;
+    pub(super) fn is_idle(&self) -> bool {
+        self.remote == 0 && self.recall.is_none()
+    }
+
+    /// The highest priority that members may hold, while a lender is recalled. 0 is none.
+    pub(super) fn ceiling(&self) -> Option<u32> {
+        self.recall.map(|recall| recall.ceiling)
+    }
+
+    /// Ends a recall whose lender waits no more. Returns when to look again.
+    #[cold]
+    pub(super) fn review(&mut self, now: Instant, members: &Members) -> Instant {
+        let waits = |r: &Recall| {
+            members
+                .get(r.lender)
+                .is_some_and(|m| m.task.is_pi_blocked())
+        };
+        self.recall = self.recall.filter(waits);
+        match self
+            .recall
+            .and_then(|r| members.queues().standing(r.lender))
+        {
+            Some(lender) if lender.run == Run::Runnable => now.plus(SPINNER_POLL),
+            _ => Instant::NEVER,
         }
-        let standing = members.queues().standing(lender)?;
-        Some((ceiling, standing.run == Run::Runnable))
     }
 }

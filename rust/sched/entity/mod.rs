@@ -18,7 +18,7 @@ pub(super) mod timers;
 
 use super::events::Events;
 use super::ids::MemberIndex;
-use super::intervals::{SHORTEST_RT_TIME, SPINNER_POLL};
+use super::intervals::SHORTEST_RT_TIME;
 use super::reserve::account::{Charge, Usage};
 use super::reserve::Reserve;
 use super::units::{Duration, Instant};
@@ -32,7 +32,7 @@ use lending::Lending;
 use member::Member;
 use members::Members;
 use pacing::{Outcome, Pacing, Request};
-use promotion::{Change, Limits, Permit, Promotion};
+use promotion::{Change, Permit, Promotion};
 use queues::Queues;
 use standing::Run;
 use timers::{Due, Expiry, Timers};
@@ -238,8 +238,12 @@ impl Entity {
         if self.pacing.release(&mut self.members, period) {
             self.start(reserve, now, Cost::Release);
         }
-        let recall = self.lending.review(&self.members);
-        let activity = self.activity(host.running, recall.is_some());
+        let mut timer = Instant::NEVER;
+        if !self.lending.is_idle() {
+            timer = self.lending.review(now, &self.members);
+        }
+        self.promotion.set_ceiling(self.lending.ceiling());
+        let activity = self.activity(host.running);
         if reserve.account.is_asleep() && !matches!(activity, Activity::Asleep | Activity::Waiting)
         {
             self.start(reserve, now, Cost::WakeUp);
@@ -251,20 +255,15 @@ impl Entity {
             demotions: self.promotion.unpaid_demotions(queues, period),
             speeds: host.speeds,
         };
-        let mut timer = reserve.begin(events, usage, queues.wants_cpu());
+        timer = timer.min(reserve.begin(events, usage, queues.wants_cpu()));
         let (account, runs) = (&reserve.account, activity == Activity::Running);
 
-        let ceiling = recall.map(|(ceiling, _)| ceiling);
-        let is_permitted = account.has_budget() && host.is_open && ceiling != Some(0);
-        let limits = Limits {
-            permit: match self.phase {
-                Phase::Live if is_permitted => Permit::Granted,
-                Phase::Live => Permit::Withheld,
-                Phase::Retired | Phase::Sealed => Permit::Revoked,
-            },
-            ceiling: ceiling.map(|ceiling| ceiling.max(MULTIRSV_MIN_PRIORITY)),
+        let permit = match self.phase {
+            Phase::Live if account.has_budget() && host.is_open => Permit::Granted,
+            Phase::Live => Permit::Withheld,
+            Phase::Retired | Phase::Sealed => Permit::Revoked,
         };
-        let has_change = (self.promotion).review(queues, account.budget().period_number(), limits);
+        let has_change = (self.promotion).review(queues, account.budget().period_number(), permit);
         let is_permitted = self.promotion.is_permitted();
         if runs || !is_permitted {
             self.start_cost = None;
@@ -273,9 +272,6 @@ impl Entity {
         // The budget knows of a waiter only while all the other members sleep.
         if self.pacing.has_waiters() {
             timer = timer.min(account.period_end());
-        }
-        if matches!(recall, Some((_, true))) {
-            timer = timer.min(now.plus(SPINNER_POLL));
         }
         if runs && timer > now.plus(SHORTEST_RT_TIME) {
             timer = timer.min(self.hold_off_watchdog(now, host.running));
@@ -312,7 +308,7 @@ impl Entity {
     }
 
     #[inline]
-    fn activity(&self, running: Option<MemberIndex>, is_recalled: bool) -> Activity {
+    fn activity(&self, running: Option<MemberIndex>) -> Activity {
         let queues = self.queues();
         let standing = running.and_then(|index| queues.standing(index));
         if standing.is_some_and(|standing| standing.priority.is_some()) {
@@ -320,7 +316,7 @@ impl Entity {
         } else if self.lending.remote() > 0 {
             // Those are charged by themselves, as there may be several at once.
             Activity::Ready
-        } else if queues.is_lending() || is_recalled {
+        } else if queues.is_lending() || self.lending.ceiling().is_some() {
             // A recall puts work off, so it is charged like the wait that it is part of.
             Activity::Lending
         } else if queues.wants_cpu() {

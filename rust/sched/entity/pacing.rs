@@ -99,6 +99,11 @@ impl Pacing {
         Some(index)
     }
 
+    /// Whether it is the turn of `member`, and of no one after it.
+    pub(in crate::sched) fn has_woken_only(&self, member: MemberIndex) -> bool {
+        self.release == Release::Woken(member) && !self.has_waiters()
+    }
+
     /// One step of the `WAIT` of the member `index`.
     pub(super) fn wait(
         &mut self,
@@ -145,6 +150,7 @@ impl Pacing {
         }
     }
 
+    #[inline]
     fn set_waiting(&mut self, members: &mut Members, index: MemberIndex, waits: bool) {
         let member = members.get_mut(index);
         match member.map(|member| core::mem::replace(&mut member.waits, waits)) {

@@ -3,7 +3,7 @@
 //! Chooses which member to promote or demote next.
 
 use super::queues::Queues;
-use crate::abi::uapi::MULTIRSV_MAX_PROMOTED;
+use crate::abi::uapi::{MULTIRSV_MAX_PROMOTED, MULTIRSV_MIN_PRIORITY};
 use crate::sched::ids::MemberIndex;
 
 /// A change of one member's policy.
@@ -28,17 +28,10 @@ pub(super) enum Permit {
     Revoked,
 }
 
-/// What promoted members may hold.
-#[derive(Clone, Copy)]
-pub(super) struct Limits {
-    pub(super) permit: Permit,
-    /// A lower priority than the reserve's, while a lender is recalled.
-    pub(super) ceiling: Option<u32>,
-}
-
 pub(crate) struct Promotion {
     priority: u32,
-    ceiling: Option<u32>,
+    /// The most that members may hold, which is less while a lender is recalled.
+    ceiling: u32,
     /// The ceiling has moved, so the reserve pays for the changes that follow.
     recalled: bool,
     permit: Permit,
@@ -57,7 +50,7 @@ impl Promotion {
     pub(super) fn new(priority: u32) -> Self {
         Self {
             priority,
-            ceiling: None,
+            ceiling: u32::MAX,
             recalled: false,
             permit: Permit::Withheld,
             reranked: false,
@@ -74,7 +67,7 @@ impl Promotion {
 
     /// The priority that promoted members hold.
     pub(super) fn rank(&self) -> u32 {
-        self.priority.min(self.ceiling.unwrap_or(u32::MAX))
+        self.priority.min(self.ceiling.max(MULTIRSV_MIN_PRIORITY))
     }
 
     /// Whether promoted members may hold a priority that is no longer the reserve's.
@@ -85,6 +78,14 @@ impl Promotion {
     pub(crate) fn set_priority(&mut self, priority: u32) {
         self.reranked |= self.priority != priority;
         self.priority = priority;
+    }
+
+    #[inline]
+    pub(super) fn set_ceiling(&mut self, ceiling: Option<u32>) {
+        let ceiling = ceiling.unwrap_or(u32::MAX);
+        if core::mem::replace(&mut self.ceiling, ceiling) != ceiling {
+            (self.reranked, self.recalled) = (true, true);
+        }
     }
 
     /// Whether members may hold real-time priority now.
@@ -115,11 +116,11 @@ impl Promotion {
 
     /// Works out the next change, in period number `period`. Returns whether there is one.
     #[inline]
-    pub(super) fn review(&mut self, queues: &Queues, period: u64, limits: Limits) -> bool {
-        if core::mem::replace(&mut self.ceiling, limits.ceiling) != limits.ceiling {
-            (self.reranked, self.recalled) = (true, true);
-        }
-        self.permit = limits.permit;
+    pub(super) fn review(&mut self, queues: &Queues, period: u64, permit: Permit) -> bool {
+        self.permit = match permit {
+            Permit::Granted if self.ceiling == 0 => Permit::Withheld,
+            permit => permit,
+        };
         self.next = self.choose(queues, period);
         self.next.is_some()
     }
@@ -150,6 +151,9 @@ impl Promotion {
             let pressing = queues.wants_cpu() || self.permit == Permit::Revoked;
             return change(queues.first_promoted().filter(|_| pressing)?, None, false);
         }
+        if !queues.has_candidates() && self.newcomer.is_none() {
+            return None;
+        }
         let has_room = queues.promoted() < MULTIRSV_MAX_PROMOTED;
         self.newcomer = self.newcomer.filter(|&index| {
             let standing = queues.standing(index);
@@ -169,7 +173,10 @@ impl Promotion {
     /// How many demotions nothing would pay for, if the budget ended in period number `period`.
     /// The price of a promotion covers one, in the same period.
     pub(super) fn unpaid_demotions(&self, queues: &Queues, period: u64) -> u32 {
-        (queues.promoted()).saturating_sub(self.promotions_in(period).max(1))
+        match queues.promoted() {
+            0 | 1 => 0,
+            promoted => promoted.saturating_sub(self.promotions_in(period).max(1)),
+        }
     }
 
     fn promotions_in(&self, period: u64) -> u32 {

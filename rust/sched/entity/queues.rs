@@ -120,6 +120,9 @@ impl Queues {
         let before = *standing;
         edit(standing);
         let after = *standing;
+        if after == before {
+            return;
+        }
         self.count(&before, -1);
         self.count(&after, 1);
         self.shift(index, Some(Queue::of(&before)), Some(Queue::of(&after)));
@@ -132,7 +135,12 @@ impl Queues {
 
     /// Whether some member could use real-time priority now.
     pub(crate) fn wants_cpu(&self) -> bool {
-        self.has_runnable() || self.lending > 0 || self.lists.get(Queue::Blocked).len() > 0
+        (self.runnable | self.lending) > 0 || self.has_candidates()
+    }
+
+    /// Whether an ordinary member could.
+    pub(crate) fn has_candidates(&self) -> bool {
+        (self.lists.get(Queue::Ready).len() | self.lists.get(Queue::Blocked).len()) > 0
     }
 
     /// Whether some member could run now, itself.

@@ -52,7 +52,7 @@ impl Timers {
     /// When [`Self::expire`] has something to do. Members may be `permitted` their priority.
     #[inline]
     pub(super) fn due(&self, queues: &Queues, account: &Account, permitted: bool) -> Due {
-        if self.sleeps.is_empty() && self.watched.is_empty() {
+        if self.is_empty() {
             return Due::NEVER;
         }
         let sleep = self.sleeps.next(queues.wants_cpu());
@@ -78,6 +78,9 @@ impl Timers {
         account: &Account,
         idle: bool,
     ) -> Option<Expiry> {
+        if self.is_empty() {
+            return None;
+        }
         let now = account.now();
         self.sleeps.follow_clocks(now);
         let can_pay = account.has_budget() || now >= account.next_period();
@@ -90,6 +93,11 @@ impl Timers {
             return None;
         };
         Some(woken.map_or(Expiry::InVain, |(member, at)| Expiry::Wakes(member, at)))
+    }
+
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.sleeps.is_empty() && self.watched.is_empty()
     }
 
     /// A timer thread that is awake finds the timers by itself.

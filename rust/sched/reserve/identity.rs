@@ -3,7 +3,7 @@
 //! What stays the same of a reserve on any CPU and through any change of plan.
 
 use crate::abi::validate::Name;
-use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
+use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use kernel::sync::Arc;
 
 pub(crate) struct Identity {
@@ -12,7 +12,8 @@ pub(crate) struct Identity {
     pub(crate) name: Name,
     /// Counts its demotions and misses, and its removal, for the files that watch it.
     alerts: AtomicU64,
-    watchers: AtomicU32,
+    /// Some file has yet to see an alert. The others have news until they watch anew.
+    is_awaited: AtomicBool,
 }
 
 impl Identity {
@@ -21,7 +22,7 @@ impl Identity {
             id,
             name,
             alerts: AtomicU64::new(0),
-            watchers: AtomicU32::new(0),
+            is_awaited: AtomicBool::new(false),
         }
     }
 
@@ -29,11 +30,11 @@ impl Identity {
     #[must_use]
     pub(crate) fn alert(&self) -> bool {
         self.alerts.fetch_add(1, SeqCst);
-        self.watchers.load(SeqCst) != 0
+        self.is_awaited.swap(false, SeqCst)
     }
 }
 
-/// Watches a reserve's alerts while it lives.
+/// Watches a reserve's alerts from now on.
 pub(crate) struct Watcher {
     reserve: Arc<Identity>,
     seen: u64,
@@ -41,18 +42,13 @@ pub(crate) struct Watcher {
 
 impl Watcher {
     pub(crate) fn new(reserve: Arc<Identity>) -> Self {
-        reserve.watchers.fetch_add(1, SeqCst);
         let seen = reserve.alerts.load(SeqCst);
+        // Only now, or an alert could use it up and yet count as seen.
+        reserve.is_awaited.store(true, SeqCst);
         Self { reserve, seen }
     }
 
     pub(crate) fn has_news(&self) -> bool {
         self.reserve.alerts.load(SeqCst) != self.seen
-    }
-}
-
-impl Drop for Watcher {
-    fn drop(&mut self) {
-        self.reserve.watchers.fetch_sub(1, SeqCst);
     }
 }

@@ -9,7 +9,7 @@ use crate::sched::units::Instant;
 #[test]
 fn a_mark_counts_what_ran_at_or_above_its_priority() {
     for_each_seed(|random| {
-        let (mut accounts, mut running) = (RunTime::default(), None);
+        let (mut accounts, mut running) = (RunTime::new(), None);
         let (mut nanos, mut marks) = (0, Vec::new());
         for _ in 0..200 {
             let (now, priority) = (Instant::from_nanos(nanos), random.random_range(1..=98));
