@@ -52,7 +52,11 @@ impl<I: Index> Set<I> {
     }
 
     /// Takes out the lowest.
+    #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<I> {
+        if self.is_empty() {
+            return None;
+        }
         let rank = self.occupied.trailing_zeros();
         let word = self.words.get_mut(rank as usize)?;
         let bit = word.trailing_zeros();

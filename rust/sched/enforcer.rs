@@ -30,7 +30,7 @@ pub(super) struct Claim {
 
 impl Claim {
     /// Takes the CPU's next change, so that no one else makes it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next(state: &mut CpuState) -> Option<Self> {
         loop {
             let slot = state.next_to_change()?;
@@ -54,6 +54,7 @@ impl Claim {
     }
 
     /// Ends it. The change may not have been `made`.
+    #[inline]
     pub(super) fn finish(&self, state: &mut Locked<'_>, made: bool) {
         let (slot, change, index) = (self.slot, self.change, self.change.index);
         // The task may have died meanwhile, and a child have taken its place.

@@ -40,8 +40,9 @@ impl Service {
 #[must_use]
 enum Step {
     Change(Claim),
-    /// Wake a waiter, or a member whose timer is due. Its reserve counts it as runnable already.
+    /// Wake a waiter. Its reserve counts it as runnable already.
     Release(TaskRef),
+    /// The same for a member whose timer is due.
     Wake(TaskRef),
     Call(Role),
     CallWorker,
@@ -123,10 +124,10 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
 
 #[inline]
 fn next_step(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> Option<Step> {
-    while let Some(slot) = (!service.is_over())
-        .then(|| state.queue.first_due(state.now()))
-        .flatten()
-    {
+    while !service.is_over() {
+        let Some(slot) = state.queue.first_due(state.now()) else {
+            break;
+        };
         service.timers = service.timers.saturating_add(1);
         let idle = state.queue.threshold() == 0;
         let served = state.edit(slot, |entity, reserve| entity.expire_timer(reserve, idle));

@@ -55,15 +55,12 @@ impl Contention {
         self.next_resched
     }
 
-    /// Whether to reschedule now. If so, no reserve gains by holding back another's work. That
+    /// Whether to make the reschedule that is due. If so, no reserve gains by holding back another's work. That
     /// lasts until one runs, or one above them all begins to contend.
     ///
     /// While the enforcer `is_at_work` it is getting reserves ready, and timers would only delay it.
-    pub(super) fn take_resched(&mut self, now: Instant, is_at_work: impl Fn() -> bool) -> bool {
-        if now < self.next_resched {
-            return false;
-        }
-        if is_at_work() {
+    pub(super) fn take_resched(&mut self, now: Instant, is_at_work: bool) -> bool {
+        if is_at_work {
             self.next_resched = now.plus(FIRST_RESCHED);
             return false;
         }

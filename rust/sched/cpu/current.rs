@@ -115,7 +115,7 @@ impl Current {
         match self.loan {
             Loan::Local(lender) => Some(lender),
             Loan::Remote(_) => None,
-            Loan::None | Loan::Unsettled => self.member,
+            _ => self.member,
         }
     }
 

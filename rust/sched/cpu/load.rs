@@ -58,14 +58,9 @@ impl Load {
         }
     }
 
-    /// Begins the pause if it is due, and says whether it did.
-    pub(super) fn begin_pause(&mut self, now: Instant) -> bool {
-        let due = now >= self.next_pause();
-        if due {
-            self.pause_end = now.plus(PAUSE);
-            self.busy_since = self.pause_end;
-        }
-        due
+    pub(super) fn begin_pause(&mut self, now: Instant) {
+        self.pause_end = now.plus(PAUSE);
+        self.busy_since = self.pause_end;
     }
 
     fn is_quiet(&self, now: Instant) -> bool {

@@ -31,6 +31,8 @@ pub(crate) struct RunQueue {
     run_time: RunTime,
     contention: Contention,
     load: Load,
+    /// The earliest of their timers, kept because most unlocks find it as it was.
+    timer: Instant,
 }
 
 impl RunQueue {
@@ -41,6 +43,7 @@ impl RunQueue {
             run_time: RunTime::new(),
             contention: Contention::new(),
             load: Load::default(),
+            timer: Instant::NEVER,
         })
     }
 
@@ -65,25 +68,34 @@ impl RunQueue {
     /// The reserve whose timer is to be served next.
     #[inline]
     pub(crate) fn first_due(&self, now: Instant) -> Option<Slot> {
-        self.timers.first_due(now, self.threshold())
+        (self.timer <= now).then(|| self.timers.first_due(now, self.threshold()))?
     }
 
     #[inline]
     pub(super) fn timer(&self) -> Instant {
-        let own = self.contention.next_resched().min(self.load.next_pause());
-        self.timers.next(self.threshold()).min(own)
+        self.timer
     }
 
     /// See [`Contention::take_resched`].
     #[must_use]
     pub(crate) fn take_resched(&mut self, now: Instant, is_at_work: impl Fn() -> bool) -> bool {
-        self.contention.take_resched(now, is_at_work)
+        if now < self.contention.next_resched() {
+            return false;
+        }
+        let is_taken = self.contention.take_resched(now, is_at_work());
+        self.find_timer();
+        is_taken
     }
 
     /// Begins the pause of all reserves if it is due, and says whether it did.
     #[must_use]
     pub(crate) fn begin_pause(&mut self, now: Instant) -> bool {
-        self.load.begin_pause(now)
+        let is_due = now >= self.load.next_pause();
+        if is_due {
+            self.load.begin_pause(now);
+            self.find_timer();
+        }
+        is_due
     }
 
     pub(super) fn pause_end(&self) -> Instant {
@@ -101,7 +113,7 @@ impl RunQueue {
         Some(self.run_time.since(now, place.mark?))
     }
 
-    /// Takes in the `demand` of a reserve of `priority`, but for its timers.
+    /// Takes in the `demand` of a reserve of `priority`, but for its timers, which must follow.
     #[inline]
     pub(super) fn update(
         &mut self,
@@ -132,5 +144,12 @@ impl RunQueue {
     #[inline]
     pub(super) fn set_timers(&mut self, slot: Slot, urgency: u32, due: Due) {
         self.timers.set(slot, urgency, due);
+        self.find_timer();
+    }
+
+    #[inline(always)]
+    fn find_timer(&mut self) {
+        let own = self.contention.next_resched().min(self.load.next_pause());
+        self.timer = self.timers.next(self.threshold()).min(own);
     }
 }

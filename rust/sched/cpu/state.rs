@@ -254,7 +254,7 @@ impl CpuState {
     }
 
     /// Hands out the change that the last event called for. Its end is the next event.
-    #[inline]
+    #[inline(always)]
     pub(in crate::sched) fn take_change(
         &mut self,
         slot: Slot,

@@ -196,7 +196,7 @@ impl Queues {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn shift(&mut self, index: MemberIndex, from: Option<Queue>, to: Option<Queue>) {
         if from == to {
             return;
