@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The chores that may sleep, done by an ordinary task: waking pollers, moving selected threads,
+//! The work that may sleep, done by an ordinary task: waking pollers, moving selected threads,
 //! pinning members again, and reviewing guarantees.
 
 use super::system::System;

@@ -341,7 +341,7 @@ static void worker_work(struct work_struct *work)
 	multirsv_worker_work();
 }
 
-static DECLARE_WORK(chores, worker_work);
+static DECLARE_WORK(work_item, worker_work);
 
 /*
  * Not WQ_HIGHPRI. A heavy task that wakes at each demotion drags the fair class's
@@ -370,5 +370,5 @@ void mrsv_worker_wake(void)
 	guard(rcu)();
 	queue = rcu_dereference(worker);
 	if (queue)
-		queue_work(queue, &chores);
+		queue_work(queue, &work_item);
 }
