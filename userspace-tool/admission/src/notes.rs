@@ -5,7 +5,7 @@
 //! It is a plan file without tasks, under one comment line that names the analysis.
 
 use multirsv_analysis::{Clocking, Options, Settings};
-use multirsv_formats::plan::{Document, document_to_toml, parse_any_document};
+use multirsv_plan::plan::{Document, document_to_toml, parse_any_document};
 
 const HEADING: &str = "# multirsv analysis: ";
 const IDEAL: &str = " ideal";

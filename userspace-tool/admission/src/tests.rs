@@ -7,7 +7,7 @@ use std::fs;
 
 use multirsv_analysis::{Frequency, Machine, Options, Plan, Policy, PriorityBand, Task};
 use multirsv_client::{self as kernel, Clock, Name};
-use multirsv_formats::reserve::parse;
+use multirsv_plan::reserve::parse;
 
 use super::*;
 

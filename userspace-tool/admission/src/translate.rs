@@ -122,7 +122,7 @@ mod tests {
 
     #[test]
     fn a_task_survives_the_kernel() {
-        let plan = multirsv_formats::plan::parse(
+        let plan = multirsv_plan::plan::parse(
             r#"[[task]]
             name = "video"
             period = "40ms"

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
 //! Every file that multirsv reads: plans, task tables, rt-app workloads, frame traces and power
-//! tables.
+//! tables. A program that imports nothing needs only [`multirsv_plan`], whose modules are here too.
 //!
 //! Each format has a `read` for a path and a `parse` for text. Files may be as people save them
 //! (see [`text`] and [`quantity`]); what is wrong or ambiguous is an [`Error`] with its line.
@@ -18,21 +18,10 @@
 
 pub mod cadence;
 mod choice;
-mod error;
 pub mod import;
 mod json;
-pub mod limits;
-mod note;
-mod number;
-pub mod plan;
-pub mod power;
-pub mod quantity;
-pub mod reserve;
-mod roster;
-mod table;
-pub mod text;
 pub mod trace;
 pub mod video;
 
-pub use error::{Error, Result};
-pub use note::Note;
+pub use multirsv_plan::{Error, Note, Result, limits, plan, power, quantity, reserve, text};
+use multirsv_plan::{error, number, roster, table};

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
 //! Safe wrappers for the little of libavformat and libavcodec that decoding takes.
+//!
+//! The `ffmpeg-next` crate would do, but it runs bindgen at build time. Everyone who builds the
+//! player, on a board too, would need libclang, and about 40 s more of a PC's CPU.
 
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;

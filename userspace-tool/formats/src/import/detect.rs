@@ -3,14 +3,13 @@
 //! Which format a text is in. A file's name says little: `.csv` and `.txt` can be any table.
 
 use super::{Format, task_columns};
-use crate::choice::ColumnChoice;
-use crate::table::{Naming, Table};
+use crate::table::{Choice, Naming, Table};
 use crate::trace::{self, layout};
 use crate::{Error, Result, json, power};
 
 /// The format that `text` has all it needs for, or else the likeliest, whose reader then says
 /// what is missing.
-pub(super) fn format(text: &str, chosen: &[ColumnChoice]) -> Result<Format> {
+pub(super) fn format(text: &str, chosen: &[Choice]) -> Result<Format> {
     if trace::is_from_a_tool(text) {
         return Ok(Format::Trace);
     }
@@ -52,7 +51,7 @@ pub(super) fn format(text: &str, chosen: &[ColumnChoice]) -> Result<Format> {
 }
 
 /// The kind of table that knows the most of the header's columns.
-fn likeliest(text: &str, chosen: &[ColumnChoice]) -> Result<Format> {
+fn likeliest(text: &str, chosen: &[Choice]) -> Result<Format> {
     if text.trim().is_empty() {
         return Err(Error::new("the file is empty"));
     }

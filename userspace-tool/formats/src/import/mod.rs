@@ -4,6 +4,7 @@
 //!
 //! What a plan cannot express is named in a [`Note`], never dropped in silence.
 
+mod clusters;
 mod detect;
 mod rt_app;
 pub(crate) mod task_columns;
@@ -18,6 +19,7 @@ pub use crate::choice::{ClusterChoice, ColumnChoice};
 use crate::error::{quoted, suggest};
 use crate::limits::{MAX_FILE_BYTES, MAX_TRACE_BYTES};
 use crate::roster::Roster;
+use crate::table::Choice;
 use crate::trace::{self, Scale};
 use crate::video::{firm_guarantee, with_margin};
 use crate::{Error, Note, Result, power, text};
@@ -113,14 +115,16 @@ pub fn parse(text: &str, options: &Options) -> Result<Import> {
 
 /// As [`parse`], with the user's `choices`.
 pub fn parse_with(text: &str, options: &Options, choices: &Choices) -> Result<Import> {
-    let detect = || detect::format(text, &choices.columns);
+    let columns: Vec<_> = choices.columns.iter().map(|c| c.0.clone()).collect();
+    let detect = || detect::format(text, &columns);
     let format = options.format.map_or_else(detect, Ok)?;
     if format != Format::Trace {
         text::check_size(text.len(), MAX_FILE_BYTES)?;
     }
     let mut importer = Importer {
         options,
-        choices,
+        columns: &columns,
+        clusters: &choices.clusters,
         choices_used: Vec::new(),
         roster: Roster::default(),
         notes: Vec::new(),
@@ -146,8 +150,9 @@ pub fn parse_with(text: &str, options: &Options, choices: &Choices) -> Result<Im
 /// What a format has given so far.
 struct Importer<'a> {
     options: &'a Options,
-    choices: &'a Choices,
-    /// Indices of [`Choices::columns`].
+    columns: &'a [Choice],
+    clusters: &'a [ClusterChoice],
+    /// Indices of `columns`.
     choices_used: Vec<usize>,
     roster: Roster,
     notes: Vec<Note>,
@@ -172,16 +177,16 @@ impl Importer<'_> {
     }
 
     fn power_settings(&mut self, text: &str) -> Result<Settings> {
-        let table = power::require(text, &self.choices.columns)?;
+        let table = power::require(text, self.columns)?;
         self.choices_used.extend(table.choices_used());
         self.notes
             .extend(table.notes_on_title(text).chain(table.notes_on_columns()));
         self.notes.extend(power::note_on_idle(&table));
-        power::settings(&table, &self.choices.clusters, &mut self.notes)
+        clusters::settings(&table, self.clusters, &mut self.notes)
     }
 
     fn add_trace(&mut self, text: &str) -> Result<()> {
-        let mut listing = trace::list(text, &self.options.trace, &self.choices.columns)?;
+        let mut listing = trace::list(text, &self.options.trace, self.columns)?;
         self.choices_used.append(&mut listing.choices_used);
         let mut trace = listing.into_trace(&self.options.trace)?;
         self.notes.append(&mut trace.notes);
@@ -210,9 +215,9 @@ impl Importer<'_> {
                 ),
             ),
         }
-        self.roster.add(task, 1).map_err(|error| Error {
-            line: None,
-            ..error
+        self.roster.add(task, 1).map_err(|mut error| {
+            error.line = None;
+            error
         })
     }
 }

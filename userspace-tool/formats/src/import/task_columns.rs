@@ -2,9 +2,8 @@
 
 //! Which column of a task table holds what.
 
-use crate::choice::ColumnChoice;
 use crate::error::quoted;
-use crate::table::{Heading, Names, Naming, Table, Vocabulary, is_unit};
+use crate::table::{Choice, Heading, Names, Naming, Table, Vocabulary, is_unit};
 use crate::{Error, Note, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -76,7 +75,7 @@ const TIMES: [Column; 6] = [
     Column::Jitter,
 ];
 
-pub(super) fn names(chosen: &[ColumnChoice]) -> Names<'_, Column> {
+pub(super) fn names(chosen: &[Choice]) -> Names<'_, Column> {
     Names {
         usual: USUAL,
         further: FURTHER,
@@ -93,7 +92,7 @@ pub(super) fn is_complete(table: &Table<Column>) -> bool {
 }
 
 /// The table in `text`, if a header names two of a task's name, budget and period.
-pub(super) fn find<'a>(text: &'a str, chosen: &[ColumnChoice]) -> Option<Table<'a, Column>> {
+pub(super) fn find<'a>(text: &'a str, chosen: &[Choice]) -> Option<Table<'a, Column>> {
     Table::find(text, names(chosen), |table| {
         is_complete(table)
             || (table.has(Column::Name) && (table.has(Column::Budget) || has_period(table)))

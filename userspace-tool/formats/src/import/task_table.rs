@@ -11,7 +11,7 @@ use crate::table::{Row, Table};
 use crate::{Error, Result, plan, reserve};
 
 pub(super) fn import(text: &str, importer: &mut Importer) -> Result<()> {
-    let chosen = &importer.choices.columns;
+    let chosen = importer.columns;
     let found = task_columns::find(text, chosen)
         .or_else(|| Table::closest(text, task_columns::names(chosen)));
     let mut table = found.ok_or_else(|| {

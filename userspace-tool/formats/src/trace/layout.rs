@@ -3,8 +3,7 @@
 //! Which column of a trace holds what.
 
 use super::headless;
-use crate::choice::ColumnChoice;
-use crate::table::{Names, Table, Vocabulary};
+use crate::table::{Choice, Names, Table, Vocabulary};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Column {
@@ -30,7 +29,7 @@ const FURTHER: &Vocabulary<Column> = &[
     (Column::Size, &["fsize", "packetsize", "framelength"]),
 ];
 
-pub(crate) fn names(chosen: &[ColumnChoice]) -> Names<'_, Column> {
+pub(crate) fn names(chosen: &[Choice]) -> Names<'_, Column> {
     Names {
         usual: USUAL,
         further: FURTHER,
@@ -39,7 +38,7 @@ pub(crate) fn names(chosen: &[ColumnChoice]) -> Names<'_, Column> {
 }
 
 /// The table in `text` whose header names what a frame costs.
-pub(crate) fn headed<'a>(text: &'a str, chosen: &[ColumnChoice]) -> Option<Table<'a, Column>> {
+pub(crate) fn headed<'a>(text: &'a str, chosen: &[Choice]) -> Option<Table<'a, Column>> {
     Table::find(text, names(chosen), |table| {
         let has_cost = table.has(Column::Size) || table.has(Column::DecodeTime);
         // A column that is chosen by its number would make a header of any row with that number.
@@ -51,7 +50,7 @@ pub(crate) fn headed<'a>(text: &'a str, chosen: &[ColumnChoice]) -> Option<Table
 }
 
 /// The trace in `text`, if it looks like one.
-pub(super) fn find<'a>(text: &'a str, chosen: &[ColumnChoice]) -> Option<Table<'a, Column>> {
+pub(super) fn find<'a>(text: &'a str, chosen: &[Choice]) -> Option<Table<'a, Column>> {
     let table = match headed(text, chosen) {
         Some(table) if table.fits_first_row() => table,
         headed => headless::find(text, names(chosen)).or(headed)?,

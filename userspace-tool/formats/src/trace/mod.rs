@@ -18,11 +18,10 @@ use std::str::FromStr;
 use multirsv_analysis::limits::MAX_WINDOW_PERIODS;
 use multirsv_analysis::{Time, Work};
 
-use crate::choice::ColumnChoice;
 use crate::error::quoted;
 use crate::limits::MAX_TRACE_BYTES;
 use crate::quantity::TimeUnit;
-use crate::table::Table;
+use crate::table::{Choice, Table};
 use crate::video::{Frame, FrameKind, Stream, saturating_work};
 use crate::{Error, Note, Result, text};
 use listing::Listing;
@@ -117,12 +116,12 @@ pub(crate) fn is_from_a_tool(text: &str) -> bool {
 }
 
 /// Whether `text` is a table of frames, with or without a header.
-pub(crate) fn has_frames(text: &str, chosen: &[ColumnChoice]) -> bool {
+pub(crate) fn has_frames(text: &str, chosen: &[Choice]) -> bool {
     ffprobe::Form::unmarked(text).is_some() || layout::find(text, chosen).is_some()
 }
 
 /// The frames as `text` lists them, in whatever form.
-pub(crate) fn list(text: &str, options: &Options, chosen: &[ColumnChoice]) -> Result<Listing> {
+pub(crate) fn list(text: &str, options: &Options, chosen: &[Choice]) -> Result<Listing> {
     if let Some(form) = ffprobe::Form::marked(text) {
         return form.list();
     }

@@ -2,16 +2,25 @@
 
 //! What the cells of a header mean: each one's name and unit.
 
-use crate::choice::{ColumnChoice, IGNORE};
 use crate::quantity::Unit;
+
+/// The key of a column that is to be left out.
+pub const IGNORE: &str = "ignore";
+
+/// The user's word that the column with this header holds what `key` names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Choice {
+    pub key: &'static str,
+    pub header: String,
+}
 
 /// The columns that a format knows, each with the names that people give it.
 ///
 /// Names are in lower case, without spaces or punctuation. The first is the column's key.
-pub(crate) type Vocabulary<K> = [(K, &'static [&'static str])];
+pub type Vocabulary<K> = [(K, &'static [&'static str])];
 
 /// The key of each column of `vocabulary`.
-pub(crate) fn keys<K>(vocabulary: &Vocabulary<K>) -> impl Iterator<Item = &'static str> {
+pub fn keys<K>(vocabulary: &Vocabulary<K>) -> impl Iterator<Item = &'static str> {
     vocabulary.iter().map(|(_, names)| names[0])
 }
 
@@ -20,7 +29,7 @@ const FOREIGN_UNITS: &str = "% percent pct cycles cyc kcycles mcycles clocks ins
 
 /// How a column came by its meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Naming {
+pub enum Naming {
     Usual,
     Further,
     /// By the user's choice with this index.
@@ -29,7 +38,7 @@ pub(crate) enum Naming {
 
 /// One cell of a header.
 #[derive(Clone, Debug)]
-pub(crate) struct Heading<K> {
+pub struct Heading<K> {
     pub column: usize,
     pub text: String,
     /// In lower case, without its unit, spaces or punctuation.
@@ -44,15 +53,15 @@ pub(crate) struct Heading<K> {
 
 /// Every way in which a column of one format gets its meaning.
 #[derive(Clone, Copy)]
-pub(crate) struct Names<'a, K: 'static> {
+pub struct Names<'a, K: 'static> {
     pub usual: &'static Vocabulary<K>,
     /// Names that can mean other things too, and so count only where no column has a usual one.
     pub further: &'static Vocabulary<K>,
-    pub chosen: &'a [ColumnChoice],
+    pub chosen: &'a [Choice],
 }
 
 impl<K: Copy + PartialEq> Names<'_, K> {
-    pub(crate) fn headings<'t>(&self, cells: impl Iterator<Item = &'t str>) -> Vec<Heading<K>> {
+    pub fn headings<'t>(&self, cells: impl Iterator<Item = &'t str>) -> Vec<Heading<K>> {
         let heading = |(column, text): (usize, &str)| {
             let (name, unit) = name_and_unit(text);
             Heading {
@@ -77,7 +86,7 @@ impl<K: Copy + PartialEq> Names<'_, K> {
     }
 
     /// Gives each chosen column its meaning, and takes that meaning from any other.
-    pub(crate) fn apply_choices(&self, headings: &mut [Heading<K>]) {
+    pub fn apply_choices(&self, headings: &mut [Heading<K>]) {
         for (index, choice) in self.chosen.iter().enumerate() {
             let entry = self.usual.iter().find(|(_, names)| names[0] == choice.key);
             let key = entry.map(|&(key, _)| key);
@@ -100,14 +109,14 @@ impl<K: Copy + PartialEq> Names<'_, K> {
     }
 }
 
-pub(crate) fn look_up<K: Copy>(vocabulary: &Vocabulary<K>, name: &str) -> Option<K> {
+pub fn look_up<K: Copy>(vocabulary: &Vocabulary<K>, name: &str) -> Option<K> {
     let entry = vocabulary.iter().find(|(_, names)| names.contains(&name));
     entry.map(|&(key, _)| key)
 }
 
 impl<K> Heading<K> {
     /// Whether its unit is one that cannot be converted, such as `cycles` or `x10 ms`.
-    pub(crate) fn has_foreign_unit(&self) -> bool {
+    pub fn has_foreign_unit(&self) -> bool {
         let letters = self.unit.replace(|c: char| c.is_ascii_digit(), " ");
         let is_factor = self
             .unit
@@ -118,14 +127,14 @@ impl<K> Heading<K> {
 }
 
 /// Whether `word`, in lower case, is a unit of anything.
-pub(crate) fn is_unit(word: &str) -> bool {
+pub fn is_unit(word: &str) -> bool {
     Unit::parse(word).is_some()
         || bits_in(word).is_some()
         || FOREIGN_UNITS.split(' ').any(|unit| unit == word)
 }
 
 /// The bits in a unit of size.
-pub(crate) fn bits_in(unit: &str) -> Option<u64> {
+pub fn bits_in(unit: &str) -> Option<u64> {
     Some(match unit.strip_suffix('s').unwrap_or(unit) {
         "bit" => 1,
         "byte" => 8,

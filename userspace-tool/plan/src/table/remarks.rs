@@ -13,7 +13,7 @@ const LISTED_HEADERS: usize = 12;
 
 impl<K: Copy + PartialEq + 'static> Table<'_, K> {
     /// Names each line above the table that starts like a row of numbers, lest it be one.
-    pub(crate) fn notes_on_title(&self, text: &str) -> impl Iterator<Item = Note> {
+    pub fn notes_on_title(&self, text: &str) -> impl Iterator<Item = Note> {
         let above = opening(text).take_while(|&(number, _, _)| number < self.body_line);
         (above.filter(|(_, line, _)| line.trim().starts_with(char::is_numeric))).map(
             |(number, line, _)| {
@@ -24,12 +24,12 @@ impl<K: Copy + PartialEq + 'static> Table<'_, K> {
     }
 
     /// Names each column that the format does not know.
-    pub(crate) fn notes_on_columns(&self) -> impl Iterator<Item = Note> {
+    pub fn notes_on_columns(&self) -> impl Iterator<Item = Note> {
         let unknown = self.headings.iter().filter(|heading| heading.key.is_none());
         unknown.map(|heading| self.note_on_unknown(heading))
     }
 
-    pub(crate) fn note_on_unknown(&self, heading: &Heading<K>) -> Note {
+    pub fn note_on_unknown(&self, heading: &Heading<K>) -> Note {
         let column = match &*heading.text {
             "" => (heading.column + 1).to_string(),
             text => quoted(text),
@@ -41,7 +41,7 @@ impl<K: Copy + PartialEq + 'static> Table<'_, K> {
     }
 
     /// Refuses two columns that mean the same.
-    pub(crate) fn check_distinct(&self) -> Result<()> {
+    pub fn check_distinct(&self) -> Result<()> {
         for heading in &self.headings {
             let first = heading.key.and_then(|key| self.column(key));
             if let Some(first) = first.filter(|first| first.column != heading.column) {
@@ -60,11 +60,7 @@ impl<K: Copy + PartialEq + 'static> Table<'_, K> {
 
     /// Refuses a unit that the `quantities` cannot be converted from, and names any other words
     /// in its place. A second name from `vocabulary`, as in `Period (T)`, needs no note.
-    pub(crate) fn check_units(
-        &self,
-        quantities: &[K],
-        vocabulary: &Vocabulary<K>,
-    ) -> Result<Vec<Note>> {
+    pub fn check_units(&self, quantities: &[K], vocabulary: &Vocabulary<K>) -> Result<Vec<Note>> {
         let mut notes = Vec::new();
         for heading in quantities.iter().filter_map(|&key| self.column(key)) {
             let (column, unit) = (quoted(&heading.text), quoted(&heading.unit));
@@ -90,7 +86,7 @@ impl<K: Copy + PartialEq + 'static> Table<'_, K> {
     }
 
     /// The error for a table of this `kind` that is `missing` columns: each one's key and names.
-    pub(crate) fn lacks(&self, kind: &str, missing: &[(&str, &str)]) -> Error {
+    pub fn lacks(&self, kind: &str, missing: &[(&str, &str)]) -> Error {
         let names: Vec<_> = missing.iter().map(|&(_, names)| names).collect();
         let options: Vec<_> = (missing.iter())
             .map(|(key, _)| format!("--column {key}=HEADER"))
@@ -107,7 +103,7 @@ impl<K: Copy + PartialEq + 'static> Table<'_, K> {
     }
 
     /// The headers as written, in quotes.
-    pub(crate) fn header_list(&self) -> String {
+    pub fn header_list(&self) -> String {
         let shown = self.headings.iter().take(LISTED_HEADERS);
         let list = shown
             .map(|h| quoted(&h.text))

@@ -105,7 +105,8 @@ fn level(fields: &Fields) -> Result<Level> {
     })
 }
 
-pub(crate) fn arrival(text: &str) -> Result<Arrival> {
+#[doc(hidden)]
+pub fn arrival(text: &str) -> Result<Arrival> {
     one_of(
         text,
         &[("periodic", Arrival::Periodic), ("any", Arrival::Any)],

@@ -2,59 +2,22 @@
 
 //! From the clusters of a power table to a plan's `[cpu]`, or to its policies.
 
-use multirsv_analysis::{FULL_CAPACITY, Frequency, Policy, PowerPoint, PowerTable, Settings};
+use multirsv_analysis::{FULL_CAPACITY, Policy, Settings};
 
-use super::Column;
 use crate::choice::ClusterChoice;
 use crate::error::quoted;
+use crate::power::clusters::{Cluster, listed};
+use crate::power::{self, Column};
 use crate::table::Table;
 use crate::{Error, Note, Result};
 
-/// CPUs that share a clock, as far as the table describes them.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Cluster {
-    name: String,
-    pub points: Vec<PowerPoint>,
-    pub cpus: Option<Vec<u32>>,
-    /// Its speed at its top frequency, on any scale.
-    pub capacity: Option<u64>,
-}
-
-impl Cluster {
-    pub(super) fn new(name: &str) -> Self {
-        Self {
-            name: name.to_owned(),
-            ..Self::default()
-        }
-    }
-
-    pub(super) fn is_called(&self, name: &str) -> bool {
-        self.name.eq_ignore_ascii_case(name)
-    }
-
-    pub(super) fn table(&self) -> Result<PowerTable> {
-        Ok(PowerTable::new(self.points.clone())?)
-    }
-
-    fn frequencies(&self) -> Vec<Frequency> {
-        let mut steps: Vec<_> = self.points.iter().map(|point| point.frequency).collect();
-        steps.sort();
-        steps
-    }
-}
-
-pub(super) fn listed(clusters: &[Cluster]) -> String {
-    let names: Vec<_> = clusters.iter().map(|c| quoted(&c.name)).collect();
-    format!("the power table has the clusters {}", names.join(", "))
-}
-
 /// The settings that `table` gives for the `chosen` clusters, or for all if none is chosen.
-pub(crate) fn settings(
+pub(super) fn settings(
     table: &Table<Column>,
     chosen: &[ClusterChoice],
     notes: &mut Vec<Note>,
 ) -> Result<Settings> {
-    let mut all = super::clusters(table)?;
+    let mut all = power::clusters(table)?;
     // "4" and "2" are likelier counts of CPUs than their numbers.
     if !(all.iter().flat_map(|cluster| &cluster.cpus)).any(|cpus| cpus.len() > 1) {
         all.iter_mut().for_each(|cluster| cluster.cpus = None);

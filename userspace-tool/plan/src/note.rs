@@ -17,7 +17,8 @@ pub struct Note {
 }
 
 impl Note {
-    pub(crate) fn new(line: impl Into<Option<usize>>, text: impl AsRef<str>) -> Self {
+    #[doc(hidden)]
+    pub fn new(line: impl Into<Option<usize>>, text: impl AsRef<str>) -> Self {
         Self {
             line: line.into(),
             text: printable(text.as_ref()),

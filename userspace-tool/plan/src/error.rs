@@ -23,7 +23,8 @@ pub struct Error {
 }
 
 impl Error {
-    pub(crate) fn new(message: impl Into<String>) -> Self {
+    #[doc(hidden)]
+    pub fn new(message: impl Into<String>) -> Self {
         Self {
             file: None,
             line: None,
@@ -32,19 +33,22 @@ impl Error {
         }
     }
 
-    pub(crate) fn hint(mut self, hint: impl Into<String>) -> Self {
+    #[doc(hidden)]
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
         self.hint = Some(hint.into());
         self
     }
 
     /// Blames `line`, unless a line was blamed already.
-    pub(crate) fn at(mut self, line: usize) -> Self {
+    #[doc(hidden)]
+    pub fn at(mut self, line: usize) -> Self {
         self.line.get_or_insert(line);
         self
     }
 
     /// Says which key or column the message is about.
-    pub(crate) fn about(mut self, subject: impl fmt::Display) -> Self {
+    #[doc(hidden)]
+    pub fn about(mut self, subject: impl fmt::Display) -> Self {
         self.message = format!("{subject}: {}", self.message);
         self
     }
@@ -91,7 +95,7 @@ impl From<multirsv_analysis::InvalidTask> for Error {
 }
 
 /// `text` with control characters escaped, so that it cannot drive a terminal or end a comment.
-pub(crate) fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
         if c.is_control() {
@@ -104,7 +108,7 @@ pub(crate) fn printable(text: &str) -> String {
 }
 
 /// The user's `text` in quotes, cut short if it would swamp a message.
-pub(crate) fn quoted(text: &str) -> String {
+pub fn quoted(text: &str) -> String {
     const LONGEST: usize = 70;
     match text.char_indices().nth(LONGEST) {
         Some((end, _)) => format!("\"{}...\"", &text[..end]),
@@ -113,7 +117,7 @@ pub(crate) fn quoted(text: &str) -> String {
 }
 
 /// A hint for the unknown `word`: the closest of `known`, or else all of them.
-pub(crate) fn suggest(word: &str, known: &[&str]) -> String {
+pub fn suggest(word: &str, known: &[&str]) -> String {
     let word: String = word.chars().take(32).collect::<String>().to_lowercase();
     let closest = known
         .iter()

@@ -21,7 +21,7 @@ use crate::text::{self, Lines};
 use crate::{Error, Note, Result};
 use node::{Fields, Node};
 pub use selector::{Selector, check_patterns};
-pub(crate) use task::arrival;
+pub use task::arrival;
 pub use write::{document_to_toml, selector_to_toml, settings_to_toml, task_to_toml, to_toml};
 
 /// The format that is written, and the newest that is read.

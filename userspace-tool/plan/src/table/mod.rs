@@ -6,8 +6,8 @@ mod heading;
 mod remarks;
 mod rows;
 
-pub(crate) use heading::{Heading, Names, Naming, Vocabulary, bits_in, is_unit, keys};
-pub(crate) use rows::{Row, Separator, rows};
+pub use heading::{Choice, Heading, IGNORE, Names, Naming, Vocabulary, bits_in, is_unit, keys};
+pub use rows::{Row, Separator, rows};
 
 use crate::error::quoted;
 use crate::limits::MAX_TITLE_LINES;
@@ -24,7 +24,7 @@ const MARK_SAMPLE: usize = 5000;
 
 /// A header and the rows below it.
 #[derive(Debug)]
-pub(crate) struct Table<'a, K> {
+pub struct Table<'a, K> {
     pub headings: Vec<Heading<K>>,
     pub header_line: usize,
     separator: Separator,
@@ -34,7 +34,7 @@ pub(crate) struct Table<'a, K> {
 }
 
 /// The first lines of `text` that hold anything: each one's number, itself, and all from it on.
-pub(crate) fn opening(text: &str) -> impl Iterator<Item = (usize, &str, &str)> {
+pub fn opening(text: &str) -> impl Iterator<Item = (usize, &str, &str)> {
     let mut rest = text;
     (text.split_inclusive('\n').zip(1..=SEARCHED_LINES))
         .map(move |(line, number)| {
@@ -51,11 +51,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     /// Finds the line and separator that name the most columns that `names` knows.
     ///
     /// A title may use a column's name too, so the header must also be the one that `accept`s.
-    pub(crate) fn find(
-        text: &'a str,
-        names: Names<K>,
-        accept: impl Fn(&Self) -> bool,
-    ) -> Option<Self> {
+    pub fn find(text: &'a str, names: Names<K>, accept: impl Fn(&Self) -> bool) -> Option<Self> {
         let mut best: Option<((bool, usize), Self)> = None;
         for (number, line, from_here) in opening(text) {
             let mut is_delimited = false;
@@ -88,7 +84,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// The table whose header `names` knows any column of, though not all that it needs.
-    pub(crate) fn closest(text: &'a str, names: Names<K>) -> Option<Self> {
+    pub fn closest(text: &'a str, names: Names<K>) -> Option<Self> {
         let has_number = |row: Row| row.cells().any(|cell| cell.starts_with(char::is_numeric));
         Self::find(text, names, |table| {
             table.known() > 0
@@ -98,7 +94,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// A table whose `body` starts on the line after `header_line`.
-    pub(crate) fn new(
+    pub fn new(
         headings: Vec<Heading<K>>,
         header_line: usize,
         separator: Separator,
@@ -138,7 +134,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// Ends the table before the first line that starts with `word`, and gives that line on.
-    pub(crate) fn end_at(&mut self, word: &str) -> Option<&'a str> {
+    pub fn end_at(&mut self, word: &str) -> Option<&'a str> {
         let is_word = |line: &&str| {
             let mut words = line.split(|c: char| !c.is_alphanumeric());
             words.find(|first| !first.is_empty()) == Some(word)
@@ -162,7 +158,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// Whether the next row has data under two known columns, or under every column.
-    pub(crate) fn fits_first_row(&self) -> bool {
+    pub fn fits_first_row(&self) -> bool {
         let Some(row) = self.first_row() else {
             return false;
         };
@@ -178,7 +174,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     /// Settles the decimal mark, if the table's numbers show one and only one.
     ///
     /// A column of `counts` shows it too, by the mark that groups its thousands.
-    pub(crate) fn with_mark(mut self, counts: Option<K>) -> Self {
+    pub fn with_mark(mut self, counts: Option<K>) -> Self {
         let counts = counts.and_then(|key| self.column(key));
         let mut shown = Vec::new();
         for row in self.rows().take(MARK_SAMPLE).flatten() {
@@ -193,7 +189,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// The rows of data. One with more cells than the header is an error.
-    pub(crate) fn rows(&self) -> impl Iterator<Item = Result<Row>> {
+    pub fn rows(&self) -> impl Iterator<Item = Result<Row>> {
         self.rows_of(self.body)
     }
 
@@ -215,23 +211,23 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
             })
     }
 
-    pub(crate) fn column(&self, key: K) -> Option<&Heading<K>> {
+    pub fn column(&self, key: K) -> Option<&Heading<K>> {
         self.headings
             .iter()
             .find(|heading| heading.key == Some(key))
     }
 
-    pub(crate) fn has(&self, key: K) -> bool {
+    pub fn has(&self, key: K) -> bool {
         self.column(key).is_some()
     }
 
     /// The number of columns that have a meaning.
-    pub(crate) fn known(&self) -> usize {
+    pub fn known(&self) -> usize {
         self.headings.iter().filter(|h| h.key.is_some()).count()
     }
 
     /// The index of each of the user's choices that names a column here.
-    pub(crate) fn choices_used(&self) -> impl Iterator<Item = usize> {
+    pub fn choices_used(&self) -> impl Iterator<Item = usize> {
         self.headings
             .iter()
             .filter_map(|heading| match heading.naming {
@@ -241,7 +237,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// Takes the meaning from each column that `is_misnamed`, unless the user chose it.
-    pub(crate) fn disown(&mut self, is_misnamed: impl Fn(&Self, &Heading<K>) -> bool) {
+    pub fn disown(&mut self, is_misnamed: impl Fn(&Self, &Heading<K>) -> bool) {
         for index in 0..self.headings.len() {
             let heading = &self.headings[index];
             if !matches!(heading.naming, Naming::Chosen(_)) && is_misnamed(self, heading) {
@@ -251,7 +247,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// Whether there are filled cells under `heading`, and all of them pass `test`.
-    pub(crate) fn all_cells(&self, heading: &Heading<K>, test: impl Fn(&str) -> bool) -> bool {
+    pub fn all_cells(&self, heading: &Heading<K>, test: impl Fn(&str) -> bool) -> bool {
         let rows = self.rows().flatten();
         let mut filled = rows
             .filter(|row| !is_blank(row.cell(heading.column)))
@@ -260,7 +256,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// Parses the cell of `row` under `key`. `None` if there is no such column, or it is empty.
-    pub(crate) fn get<T>(
+    pub fn get<T>(
         &self,
         row: &Row,
         key: K,
@@ -286,7 +282,7 @@ impl<'a, K: Copy + PartialEq + 'static> Table<'a, K> {
     }
 
     /// As [`Self::get`], for a cell that must be filled.
-    pub(crate) fn require<T>(
+    pub fn require<T>(
         &self,
         row: &Row,
         key: K,

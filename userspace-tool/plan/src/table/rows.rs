@@ -9,7 +9,7 @@ use crate::{Error, Result};
 
 /// What stands between two cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Separator {
+pub enum Separator {
     /// CSV with this delimiter.
     Byte(u8),
     /// Runs of tabs or spaces.
@@ -18,7 +18,7 @@ pub(crate) enum Separator {
 
 impl Separator {
     /// Those that could split `line`, likeliest first: a comma may be only a decimal mark.
-    pub(crate) fn candidates(line: &str) -> impl DoubleEndedIterator<Item = Self> {
+    pub fn candidates(line: &str) -> impl DoubleEndedIterator<Item = Self> {
         let present = b";\t,|"
             .iter()
             .filter(|byte| line.as_bytes().contains(byte));
@@ -28,7 +28,7 @@ impl Separator {
 
 /// A row that is not empty.
 #[derive(Clone, Debug)]
-pub(crate) struct Row {
+pub struct Row {
     pub line: usize,
     cells: StringRecord,
     starts_quoted: bool,
@@ -36,7 +36,7 @@ pub(crate) struct Row {
 
 impl Row {
     /// The cell in `column`, trimmed; empty if the row is shorter.
-    pub(crate) fn cell(&self, column: usize) -> &str {
+    pub fn cell(&self, column: usize) -> &str {
         let cell = self.cells.get(column).unwrap_or("").trim();
         // CSV only unquotes a cell that follows its delimiter directly.
         let unquoted = cell.strip_prefix('"').and_then(|c| c.strip_suffix('"'));
@@ -44,17 +44,17 @@ impl Row {
     }
 
     /// The number of cells up to the last that holds anything.
-    pub(crate) fn width(&self) -> usize {
+    pub fn width(&self) -> usize {
         (0..self.cells.len())
             .rfind(|&column| !self.cell(column).is_empty())
             .map_or(0, |last| last + 1)
     }
 
-    pub(crate) fn cells(&self) -> impl Iterator<Item = &str> {
+    pub fn cells(&self) -> impl Iterator<Item = &str> {
         (0..self.width()).map(|column| self.cell(column))
     }
 
-    pub(crate) fn is_named_total(&self) -> bool {
+    pub fn is_named_total(&self) -> bool {
         let name = self.cell(0).trim_end_matches(':').to_lowercase();
         ["total", "totals", "grand total", "sum"].contains(&&*name)
     }
@@ -63,7 +63,7 @@ impl Row {
     ///
     /// `#1` is a name, and `#N/A` a failed formula. Quotes make data of a row's first cell; only
     /// a lone cell is still a remark, as a spreadsheet quotes one that has a comma in it.
-    pub(crate) fn is_remark(&self) -> bool {
+    pub fn is_remark(&self) -> bool {
         if self.starts_quoted && self.width() > 1 {
             return false;
         }
@@ -79,7 +79,7 @@ impl Row {
 }
 
 /// The rows of `text`, whose first line is number `first_line`.
-pub(crate) fn rows(
+pub fn rows(
     text: &str,
     first_line: usize,
     separator: Separator,

@@ -34,7 +34,8 @@ fn read_bytes(path: &Path, limit: usize) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub(crate) fn check_size(size: usize, limit: usize) -> Result<()> {
+#[doc(hidden)]
+pub fn check_size(size: usize, limit: usize) -> Result<()> {
     if size <= limit {
         return Ok(());
     }

@@ -2,24 +2,24 @@
 
 //! Power tables: CSV with a frequency, a busy power and perhaps an idle power in each row.
 
-mod clusters;
+#[doc(hidden)]
+pub mod clusters;
 
 use std::path::Path;
 
 use multirsv_analysis::limits::{MAX_CPUS, MAX_FREQUENCIES};
 use multirsv_analysis::{PowerPoint, PowerTable};
 
-use crate::choice::{ColumnChoice, cpu_list};
 use crate::limits::MAX_FILE_BYTES;
 use crate::number::{Number, Round};
 use crate::quantity::Context;
-use crate::table::{Names, Row, Table, Vocabulary, is_unit};
+use crate::table::{Choice, Names, Row, Table, Vocabulary, is_unit};
 use crate::{Error, Note, Result, text};
-use clusters::Cluster;
-pub(crate) use clusters::settings;
+use clusters::{Cluster, cpu_list};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Column {
+#[doc(hidden)]
+pub enum Column {
     Frequency,
     Idle,
     Busy,
@@ -29,7 +29,8 @@ pub(crate) enum Column {
 }
 
 #[rustfmt::skip]
-pub(crate) const USUAL: &Vocabulary<Column> = &[
+#[doc(hidden)]
+pub const USUAL: &Vocabulary<Column> = &[
     (Column::Frequency, &["frequency", "freq", "f", "clock", "khz", "mhz", "ghz"]),
     (Column::Idle, &["idle", "idlepower", "poweridle"]),
     (Column::Busy, &["busy", "onecorebusy", "busypower", "powerbusy", "active", "activepower"]),
@@ -66,7 +67,8 @@ pub fn parse(text: &str) -> Result<PowerTable> {
     }
 }
 
-pub(crate) fn names(chosen: &[ColumnChoice]) -> Names<'_, Column> {
+#[doc(hidden)]
+pub fn names(chosen: &[Choice]) -> Names<'_, Column> {
     Names {
         usual: USUAL,
         further: FURTHER,
@@ -75,14 +77,16 @@ pub(crate) fn names(chosen: &[ColumnChoice]) -> Names<'_, Column> {
 }
 
 /// The table in `text`, if a header names a frequency and a busy power.
-pub(crate) fn find<'a>(text: &'a str, chosen: &[ColumnChoice]) -> Option<Table<'a, Column>> {
+#[doc(hidden)]
+pub fn find<'a>(text: &'a str, chosen: &[Choice]) -> Option<Table<'a, Column>> {
     Table::find(text, names(chosen), |table| {
         table.has(Column::Frequency) && table.has(Column::Busy)
     })
 }
 
 /// As [`find`], with an error that says what is missing.
-pub(crate) fn require<'a>(text: &'a str, chosen: &[ColumnChoice]) -> Result<Table<'a, Column>> {
+#[doc(hidden)]
+pub fn require<'a>(text: &'a str, chosen: &[Choice]) -> Result<Table<'a, Column>> {
     let found = find(text, chosen).or_else(|| Table::closest(text, names(chosen)));
     let mut table = found.ok_or_else(|| {
         Error::new("no header names a frequency and a power")
@@ -112,14 +116,16 @@ pub(crate) fn require<'a>(text: &'a str, chosen: &[ColumnChoice]) -> Result<Tabl
     Ok(table)
 }
 
-pub(crate) fn note_on_idle(table: &Table<Column>) -> Option<Note> {
+#[doc(hidden)]
+pub fn note_on_idle(table: &Table<Column>) -> Option<Note> {
     let text = "the table has no idle power, so it is assumed to be 0 W; \
                 add a column \"idle\" if you know it";
     (!table.has(Column::Idle)).then(|| Note::new(table.header_line, text))
 }
 
 /// The table's rows by cluster. There is at least one cluster.
-fn clusters(table: &Table<Column>) -> Result<Vec<Cluster>> {
+#[doc(hidden)]
+pub fn clusters(table: &Table<Column>) -> Result<Vec<Cluster>> {
     let label = [Column::Cluster, Column::Cpus]
         .into_iter()
         .find(|&c| table.has(c));

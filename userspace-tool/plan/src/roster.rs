@@ -12,14 +12,14 @@ use crate::{Error, Result};
 
 /// Tasks in file order, with distinct names.
 #[derive(Debug, Default)]
-pub(crate) struct Roster {
+pub struct Roster {
     pub tasks: Vec<Task>,
     lines: HashMap<String, usize>,
 }
 
 impl Roster {
     /// Adds the task that is named on `line`.
-    pub(crate) fn add(&mut self, task: Task, line: usize) -> Result<()> {
+    pub fn add(&mut self, task: Task, line: usize) -> Result<()> {
         self.check(&task).map_err(|error| error.at(line))?;
         self.lines.insert(task.name.clone(), line);
         self.tasks.push(task);
@@ -49,7 +49,7 @@ impl Roster {
     }
 }
 
-pub(crate) fn too_many() -> Error {
+pub fn too_many() -> Error {
     Error::new(format!("more than the limit of {MAX_TASKS} tasks"))
         .hint("let tasks of one period share a reserve")
 }

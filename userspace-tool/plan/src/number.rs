@@ -7,7 +7,7 @@ use crate::{Error, Result};
 
 /// What is known of a file's decimal mark. It only decides numbers like `1,500` and `1.500`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Mark {
+pub enum Mark {
     /// `1.500` is one and a half; `1,500` could be either, and is refused.
     LikelyPoint,
     /// `1,500` is one and a half; `1.500` could be either, and is refused.
@@ -20,7 +20,7 @@ pub(crate) enum Mark {
 
 impl Mark {
     /// The mark that `text` proves, given that it is a whole number.
-    pub(crate) fn shown_by_count(text: &str) -> Option<Self> {
+    pub fn shown_by_count(text: &str) -> Option<Self> {
         let is_whole =
             |mark| Number::parse(text, mark).is_ok_and(|n| n.to_whole::<u64>().is_some());
         match (is_whole(Self::Point), is_whole(Self::Comma)) {
@@ -31,7 +31,7 @@ impl Mark {
     }
 
     /// The mark that the number at the start of `text` proves, if it proves one.
-    pub(crate) fn shown_by(text: &str) -> Option<Self> {
+    pub fn shown_by(text: &str) -> Option<Self> {
         let (digits, _) = split(text);
         let read = |mark| Number::parse(digits, mark).ok();
         if read(Self::Point)? != read(Self::Comma)? {
@@ -49,20 +49,20 @@ impl Mark {
 
 /// Which way to go when a value falls between two whole units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Round {
+pub enum Round {
     Down,
     Up,
 }
 
 /// A number that is not negative: `numerator / denominator`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Number {
+pub struct Number {
     numerator: u128,
     denominator: u128,
 }
 
 /// Splits `text` into its number and the unit that follows.
-pub(crate) fn split(text: &str) -> (&str, &str) {
+pub fn split(text: &str) -> (&str, &str) {
     let text = text.trim();
     let end = text
         .rfind(|c: char| c.is_ascii_digit())
@@ -80,7 +80,7 @@ impl Number {
     }
 
     /// Reads `12`, `1.5`, `1,5`, `1 500`, `1,500.25`, `1e-3` or `30000/1001`.
-    pub(crate) fn parse(text: &str, mark: Mark) -> Result<Self> {
+    pub fn parse(text: &str, mark: Mark) -> Result<Self> {
         let text = text.trim();
         if let Ok(value) = text.parse() {
             return Ok(Self::whole(value));
@@ -104,7 +104,7 @@ impl Number {
         })
     }
 
-    pub(crate) fn inverse(self) -> Option<Self> {
+    pub fn inverse(self) -> Option<Self> {
         (self.numerator != 0).then_some(Self {
             numerator: self.denominator,
             denominator: self.numerator,
@@ -112,7 +112,7 @@ impl Number {
     }
 
     /// This many `unit`s, as a whole number. `None` if that does not fit.
-    pub(crate) fn scaled(self, unit: u64, round: Round) -> Option<u64> {
+    pub fn scaled(self, unit: u64, round: Round) -> Option<u64> {
         let product = self.numerator.checked_mul(unit.into())?;
         match round {
             Round::Down => product / self.denominator,
@@ -123,7 +123,7 @@ impl Number {
     }
 
     /// The value, if it is whole and fits.
-    pub(crate) fn to_whole<T: TryFrom<u128>>(self) -> Option<T> {
+    pub fn to_whole<T: TryFrom<u128>>(self) -> Option<T> {
         (self.numerator % self.denominator == 0)
             .then(|| (self.numerator / self.denominator).try_into().ok())?
     }

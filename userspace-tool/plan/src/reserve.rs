@@ -21,10 +21,8 @@ pub fn parse(name: &str, text: &str) -> Result<Task> {
 }
 
 /// The levels that `entries` give, shortest first. The period is above zero.
-pub(crate) fn levels<'a>(
-    entries: impl Iterator<Item = &'a str>,
-    period: Time,
-) -> Result<Vec<Level>> {
+#[doc(hidden)]
+pub fn levels<'a>(entries: impl Iterator<Item = &'a str>, period: Time) -> Result<Vec<Level>> {
     let mut levels = Vec::new();
     for text in entries {
         let (budget, window) = entry(text)?;
@@ -44,7 +42,8 @@ pub fn to_string(task: &Task) -> String {
 }
 
 /// An entry ends in a unit, so a comma after a digit is a decimal mark.
-pub(crate) fn entries(text: &str) -> impl Iterator<Item = &str> {
+#[doc(hidden)]
+pub fn entries(text: &str) -> impl Iterator<Item = &str> {
     let mut after_digit = false;
     let ends_entry = move |c: char| {
         let ends = c == ';' || (c == ',' && !after_digit);

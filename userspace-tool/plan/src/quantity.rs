@@ -18,7 +18,8 @@ const SECOND: u64 = 1_000_000_000;
 
 /// What a number is counted in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Unit {
+#[doc(hidden)]
+pub enum Unit {
     /// So many nanoseconds.
     Time(u64),
     /// So many hertz.
@@ -28,7 +29,7 @@ pub(crate) enum Unit {
 }
 
 impl Unit {
-    pub(crate) fn parse(name: &str) -> Option<Self> {
+    pub fn parse(name: &str) -> Option<Self> {
         // Unicode has a micro sign and a Greek mu; both have the Greek capital.
         let name = name.trim().to_lowercase().replace(['µ', 'μ'], "u");
         Some(match name.as_str() {
@@ -74,7 +75,8 @@ impl FromStr for TimeUnit {
 
 /// What a reader knows about a value from its surroundings, such as its column.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Context {
+#[doc(hidden)]
+pub struct Context {
     pub mark: Mark,
     /// The unit of a bare number.
     pub unit: Option<Unit>,
@@ -120,14 +122,14 @@ impl Kind {
 }
 
 impl Context {
-    pub(crate) const NONE: Self = Self {
+    pub const NONE: Self = Self {
         mark: Mark::LikelyPoint,
         unit: None,
         elsewhere: "",
     };
 
     /// With the user's `unit` for a number that has none.
-    pub(crate) fn or_unit(self, unit: Option<TimeUnit>) -> Self {
+    pub fn or_unit(self, unit: Option<TimeUnit>) -> Self {
         Self {
             unit: self.unit.or(unit.map(|TimeUnit(nanos)| Unit::Time(nanos))),
             elsewhere: ", or in the header, or for the whole file with --unit",
@@ -160,26 +162,26 @@ impl Context {
         Ok((number, unit))
     }
 
-    pub(crate) fn nanos(self, text: &str, round: Round) -> Result<u64> {
+    pub fn nanos(self, text: &str, round: Round) -> Result<u64> {
         match self.read(text, &DURATION)? {
             (number, Unit::Time(unit)) => number.scaled(unit, round).ok_or_else(|| too_large(text)),
             _ => Err(DURATION.refuse(text)),
         }
     }
 
-    pub(crate) fn time(self, text: &str) -> Result<Time> {
+    pub fn time(self, text: &str) -> Result<Time> {
         self.nanos(text, Round::Up).map(Time::from_nanos)
     }
 
-    pub(crate) fn deadline(self, text: &str) -> Result<Time> {
+    pub fn deadline(self, text: &str) -> Result<Time> {
         self.nanos(text, Round::Down).map(Time::from_nanos)
     }
 
-    pub(crate) fn work(self, text: &str) -> Result<Work> {
+    pub fn work(self, text: &str) -> Result<Work> {
         self.nanos(text, Round::Up).map(Work::from_nanos)
     }
 
-    pub(crate) fn period(self, text: &str) -> Result<Time> {
+    pub fn period(self, text: &str) -> Result<Time> {
         let period = match self.read(text, &PERIOD)? {
             (number, Unit::Time(unit)) => number.scaled(unit, Round::Down),
             (number, Unit::Rate(unit)) => number
@@ -191,7 +193,7 @@ impl Context {
         period.map(Time::from_nanos).ok_or_else(|| too_large(text))
     }
 
-    pub(crate) fn frequency(self, text: &str) -> Result<Frequency> {
+    pub fn frequency(self, text: &str) -> Result<Frequency> {
         let (number, Unit::Rate(unit)) = self.read(text, &FREQUENCY)? else {
             return Err(FREQUENCY.refuse(text));
         };
@@ -204,7 +206,7 @@ impl Context {
         }
     }
 
-    pub(crate) fn watts(self, text: &str) -> Result<f64> {
+    pub fn watts(self, text: &str) -> Result<f64> {
         /// Up to a megawatt, a float holds every nanowatt.
         const MOST_NANOWATTS: u64 = 1_000_000_000_000_000;
         let (number, Unit::Power(unit)) = self.read(text, &POWER)? else {
@@ -217,7 +219,7 @@ impl Context {
     }
 
     /// A count, in which a mark before three digits can only group thousands.
-    pub(crate) fn whole<T: TryFrom<u128>>(self, text: &str) -> Result<T> {
+    pub fn whole<T: TryFrom<u128>>(self, text: &str) -> Result<T> {
         let read = |mark| Number::parse(text, mark).ok()?.to_whole();
         (read(self.mark)
             .or_else(|| read(Mark::Point))
