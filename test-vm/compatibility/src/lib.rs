@@ -1,12 +1,19 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! Compares the JSON of the last release with today's.
+//! Compares the JSON of a release with today's.
 //!
 //! `tests/` has the checks that need no module. The others are the guest's `commands::released`.
 
 use std::collections::BTreeSet;
 
 use serde_json::Value;
+
+/// The short names of the released commits, oldest first.
+pub fn releases() -> impl Iterator<Item = &'static str> {
+    include_str!("../releases")
+        .lines()
+        .map(|commit| &commit[..7])
+}
 
 /// The fields of `released` that `today` lacks or gives another type, such as `.tasks[].name`.
 ///

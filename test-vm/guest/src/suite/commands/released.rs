@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 
-//! The last release's tool and programs, on today's module and libraries.
+//! Each release's tool and programs, on today's module and libraries.
 
 use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use multirsv_compatibility::lost_fields;
+use multirsv_compatibility::{lost_fields, releases};
 use multirsv_guest::clock::ms;
 use multirsv_guest::reserves::reserve;
 use multirsv_guest::sched::Standing;
@@ -16,25 +16,35 @@ use super::libraries::{built, with_shared_library};
 use super::*;
 
 tests! {
-    Virtual: its_tool_drives_the_module, its_programs_run_on_todays_libraries;
+    Virtual: their_tools_drive_the_module, their_programs_run_on_todays_libraries;
 }
 
-fn released(name: &str) -> Result<PathBuf> {
-    built(&format!("released/{name}")).ok().context(
-        "the last release is not built; test-vm/compatibility/released says why, \
+fn their_tools_drive_the_module() -> Result<()> {
+    releases().try_for_each(|release| tool_drives_the_module(release).context(release))
+}
+
+fn their_programs_run_on_todays_libraries() -> Result<()> {
+    releases().try_for_each(|release| programs_run(release).context(release))
+}
+
+fn file_of(release: &str, name: &str) -> Result<PathBuf> {
+    built(&format!("released/{release}/{name}")).ok().context(
+        "the release is not built; test-vm/compatibility/released says why, \
          and needs git's whole history",
     )
 }
 
-fn released_tool(arguments: &[&str]) -> Result<Ran> {
-    tool::run(Command::new(released("multirsv")?).args(arguments))?.expect(0)
-}
-
-fn its_tool_drives_the_module() -> Result<()> {
-    released_tool(&["apply", &released("periodic.toml")?.to_string_lossy()])?;
+fn tool_drives_the_module(release: &str) -> Result<()> {
+    let tool = file_of(release, "multirsv")?;
+    let released_tool =
+        |arguments: &[&str]| tool::run(Command::new(&tool).args(arguments))?.expect(0);
+    released_tool(&[
+        "apply",
+        &file_of(release, "periodic.toml")?.to_string_lossy(),
+    ])?;
     assert_eq!(live_names()?, ["video"]);
 
-    let example = released("periodic-rust")?;
+    let example = file_of(release, "periodic-rust")?;
     let ran = released_tool(&["run", "video", "--", &example.to_string_lossy()])?;
     expect_text(&ran.stdout, &["24 jobs, 0 periods missed"])?;
     let one_off = [
@@ -78,10 +88,15 @@ fn its_tool_drives_the_module() -> Result<()> {
     Ok(())
 }
 
-fn its_programs_run_on_todays_libraries() -> Result<()> {
-    multirsv(&["apply", &released("periodic.toml")?.to_string_lossy()])?.expect(0)?;
-    for example in ["released/periodic-c", "released/periodic-rust"] {
-        let ran = tool::run(with_shared_library(example)?.arg("video"))?.expect(0)?;
+fn programs_run(release: &str) -> Result<()> {
+    let program = |name| with_shared_library(&format!("released/{release}/{name}"));
+    multirsv(&[
+        "apply",
+        &file_of(release, "periodic.toml")?.to_string_lossy(),
+    ])?
+    .expect(0)?;
+    for example in ["periodic-c", "periodic-rust"] {
+        let ran = tool::run(program(example)?.arg("video"))?.expect(0)?;
         let expected = [
             "24 jobs, 0 periods missed, 0 demotions, 0 late",
             "level 1: ",
@@ -90,7 +105,7 @@ fn its_programs_run_on_todays_libraries() -> Result<()> {
     }
 
     // This one calls every function of the header. Its first run only reads it from the host.
-    let check = || tool::run(&mut with_shared_library("released/client-c")?);
+    let check = || tool::run(&mut program("client-c")?);
     check()?;
     multirsv(&["clear"])?.expect(0)?;
     reserves::apply(&[reserve("check", 60, ms(2), ms(10), &[(ms(8), 10)])])?;
