@@ -26,6 +26,7 @@ pub struct Demand {
     /// How long before the span a period can start and still spend all its budget in the span.
     lead: u64,
     shape: Shape,
+    evaluations: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -40,6 +41,16 @@ enum Shape {
     Paper(Box<[Window]>),
 }
 
+impl Shape {
+    fn levels(&self) -> &[Window] {
+        match self {
+            Self::Plain => &[],
+            Self::Periodic(windows) | Self::Open(windows) => windows.levels(),
+            Self::Paper(windows) => windows,
+        }
+    }
+}
+
 /// The most that one job of `task` gets, as `analysis` sees it.
 pub fn job_work(task: &Task, analysis: Analysis) -> Work {
     let levels = task.levels.iter().filter(|_| analysis != Analysis::Classic);
@@ -50,6 +61,7 @@ pub fn job_work(task: &Task, analysis: Analysis) -> Work {
 
 impl Demand {
     /// What `task` can run for.
+    #[inline]
     pub fn of_task(task: &Task, analysis: Analysis, ticks: Ticks) -> Self {
         let period = ticks.of_period(task);
         // No more fits in a period, but a job that is due later takes its budget with it.
@@ -86,6 +98,7 @@ impl Demand {
             period,
             job,
             lead,
+            evaluations: 1 + 4 * shape.levels().len(),
             shape,
         }
     }
@@ -98,6 +111,7 @@ impl Demand {
             job: ticks.of_work(cost).min(period),
             lead: period,
             shape: Shape::Plain,
+            evaluations: 1,
         }
     }
 
@@ -108,6 +122,7 @@ impl Demand {
             job: 2 * ticks.of_work(changes.cost),
             lead: ticks.of_time(changes.length),
             shape: Shape::Plain,
+            evaluations: 1,
         }
     }
 
@@ -126,10 +141,22 @@ impl Demand {
     }
 
     /// The demand in `span`, which is above zero.
-    #[inline]
+    #[inline(always)]
     pub fn at(&self, span: u64) -> Step {
         let count = (span + self.lead).div_ceil(self.period);
         let until = count * self.period - self.lead;
+        match self.shape {
+            Shape::Plain => Step {
+                amount: count * self.job,
+                until,
+            },
+            _ => self.under_windows(span, count, until),
+        }
+    }
+
+    /// Apart from [`Self::at`], which is the planner's inner loop and must stay small.
+    #[inline(never)]
+    fn under_windows(&self, span: u64, count: u64, until: u64) -> Step {
         let amount = match &self.shape {
             Shape::Plain => count * self.job,
             Shape::Periodic(windows) => windows.cost(count),
@@ -157,27 +184,20 @@ impl Demand {
     /// A share of [`WHOLE_CPU`] that the demand never falls below, whatever the span.
     pub fn rate(&self) -> u128 {
         let share = |budget: u64, time: u64| u128::from(budget) * WHOLE_CPU / u128::from(time);
-        let levels = self.levels().iter();
+        let levels = self.shape.levels().iter();
         let rates = levels.map(|level| share(level.budget, level.periods * self.period));
         rates.fold(share(self.job, self.period), u128::min)
     }
 
     /// About how many evaluations of a level one call of [`Self::at`] takes.
+    #[inline]
     pub fn evaluations(&self) -> usize {
-        1 + 4 * self.levels().len()
+        self.evaluations
     }
 
     /// About how many operations making the demand of `task` takes, beyond the usual.
     pub fn extra_set_up(task: &Task) -> usize {
         task.levels.len().saturating_sub(1) * COMBINED_PERIODS.pow(2)
-    }
-
-    fn levels(&self) -> &[Window] {
-        match &self.shape {
-            Shape::Plain => &[],
-            Shape::Periodic(windows) | Shape::Open(windows) => windows.levels(),
-            Shape::Paper(windows) => windows,
-        }
     }
 
     /// Both ends of the span can cut a period, and two cut jobs can use remainders of two windows

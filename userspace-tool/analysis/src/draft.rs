@@ -12,14 +12,22 @@ use crate::rules::Rules;
 use crate::{CpuSolution, Cruise, Error, Planner, PowerEstimate, Scaling, Solution};
 use crate::{Task, TaskSolution, Time};
 
+const UNPLACED: TaskSolution = TaskSolution {
+    cpu: 0,
+    priority: 0,
+    schedulable: false,
+    response: None,
+    interference: None,
+};
+
 pub struct Draft<'a> {
     planner: &'a Planner<'a>,
     searching: Fuel,
     gearing: Fuel,
     bounding: Fuel,
     lateness: Fuel,
-    /// With each one's place in the plan.
-    tasks: Vec<(usize, TaskSolution)>,
+    /// In the plan's order. Each is filled in with its clock.
+    tasks: Vec<TaskSolution>,
     cpus: Vec<CpuSolution>,
     lower_steps_fail: bool,
     power: PowerEstimate,
@@ -40,7 +48,7 @@ impl<'a> Draft<'a> {
             gearing: Fuel::new(fuel::GEARING),
             bounding: Fuel::new(fuel::STAGE),
             lateness: Fuel::new(fuel::ONE_TEST),
-            tasks: Vec::with_capacity(planner.ranked.len()),
+            tasks: vec![UNPLACED; planner.ranked.len()],
             cpus: Vec::new(),
             lower_steps_fail: true,
             power: PowerEstimate {
@@ -54,11 +62,10 @@ impl<'a> Draft<'a> {
 
     pub fn finish(mut self, placement_complete: bool) -> Solution {
         self.cpus.sort_by_key(|cpu| cpu.cpu);
-        self.tasks.sort_by_key(|(place, _)| *place);
         Solution {
-            schedulable: self.tasks.iter().all(|(_, task)| task.schedulable),
+            schedulable: self.tasks.iter().all(|task| task.schedulable),
             cpus: self.cpus,
-            tasks: self.tasks.into_iter().map(|(_, task)| task).collect(),
+            tasks: self.tasks,
             lower_steps_fail: self.lower_steps_fail,
             placement_complete,
             power: self.power,
@@ -123,14 +130,13 @@ impl<'a> Draft<'a> {
                 idle_limit: idles.then_some(verdict.idle_exit),
             });
             for (&rank, paced) in slot.members.iter().zip(verdict.tasks) {
-                let task = TaskSolution {
+                self.tasks[planner.places[rank]] = TaskSolution {
                     cpu: slot.cpu,
                     priority: planner.rules.priorities.highest - paced.bound.above,
                     schedulable: paced.bound.met,
                     response: paced.bound.response,
                     interference: paced.interference,
                 };
-                self.tasks.push((planner.places[rank], task));
             }
         }
         Ok(())

@@ -59,7 +59,7 @@ impl<'a> Planner<'a> {
             }
         }
         let mut places: Vec<_> = (0..plan.tasks.len()).collect();
-        places.sort_by_key(|&place| plan.tasks[place].deadline());
+        places.sort_by_cached_key(|&place| plan.tasks[place].deadline());
         Ok(Self {
             rules,
             clocks,

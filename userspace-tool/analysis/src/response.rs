@@ -63,11 +63,6 @@ impl CpuModel {
         )?;
         let (ticks, overheads) = (rules.ticks(speed), rules.overheads);
         let is_enforced = overheads.per_period > Work::ZERO;
-        let demands = tasks.iter().flat_map(|task| {
-            let enforcing = || Demand::of_enforcing(task, overheads.per_period, ticks);
-            let running = Demand::of_task(task, rules.analysis, ticks);
-            is_enforced.then(enforcing).into_iter().chain([running])
-        });
         let job = |task: &&Task| Job {
             work: ticks.of_work(job_work(task, rules.analysis)),
             blocking: ticks.of_work(task.blocking),
@@ -80,6 +75,16 @@ impl CpuModel {
         let changing = rules
             .changes
             .map(|changes| Demand::of_changing(changes, ticks));
+        let stride = 1 + usize::from(is_enforced);
+        let mut demands = Vec::with_capacity(1 + stride * tasks.len());
+        demands.extend(changing);
+        let first = demands.len();
+        for task in tasks {
+            if is_enforced {
+                demands.push(Demand::of_enforcing(task, overheads.per_period, ticks));
+            }
+            demands.push(Demand::of_task(task, rules.analysis, ticks));
+        }
         let waking = ticks.of_work(overheads.latency) + ticks.of_time(rules.idle_exit);
         let mut model = Self {
             ticks,
@@ -91,9 +96,9 @@ impl CpuModel {
             },
             fair_server_counted: false,
             starves: false,
-            first: changing.iter().len(),
-            demands: changing.into_iter().chain(demands).collect(),
-            stride: 1 + usize::from(is_enforced),
+            first,
+            demands,
+            stride,
         };
         if !rules.ideal {
             model.allow_for_starvation(rules.fair_server, fuel)?;

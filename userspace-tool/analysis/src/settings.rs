@@ -133,7 +133,7 @@ impl Plan {
             );
             return Err(Error::Setting(problem));
         }
-        let mut names = HashSet::new();
+        let mut names = HashSet::with_capacity(self.tasks.len());
         for task in &self.tasks {
             task.validate()?;
             if !names.insert(&task.name) {

@@ -11,6 +11,8 @@ use crate::fuel::{EVALUATION, Fuel, GLANCE, OutOfFuel, SET_UP};
 pub const MILLION: u32 = 1_000_000;
 /// Rounds between tries to leap over a long run of small steps.
 const ROUNDS_PER_LEAP: u32 = 32;
+/// As many demands as a byte can number.
+const BATCH: usize = 256;
 
 /// What the CPU withholds from every reserve: `burst`, and `ppm` millionths of the span.
 #[derive(Clone, Copy, Debug, Default)]
@@ -57,12 +59,15 @@ impl<'a> Sweep<'a> {
 
     /// Includes the first `count` demands.
     pub fn include(&mut self, count: usize, fuel: &mut Fuel) {
-        for demand in &self.demands[self.steps.len()..count] {
-            fuel.owe(demand.evaluations(), EVALUATION);
-            let step = demand.at(self.span);
-            self.total += u128::from(step.amount);
-            self.steps.push(step);
-        }
+        let (first, span) = (self.steps.len(), self.span);
+        let demands = &self.demands[first..count];
+        fuel.owe(demands.iter().map(Demand::evaluations).sum(), EVALUATION);
+        self.steps
+            .extend(demands.iter().map(|demand| demand.at(span)));
+        let amounts = self.steps[first..]
+            .iter()
+            .map(|step| u128::from(step.amount));
+        self.total += amounts.sum::<u128>();
     }
 
     /// A copy, for a question whose answer later ones may be shorter than.
@@ -99,15 +104,23 @@ impl<'a> Sweep<'a> {
 
     fn advance(&mut self, span: u64, fuel: &mut Fuel) -> Result<(), OutOfFuel> {
         self.span = span;
-        let mut evaluations = 0;
-        for (step, demand) in self.steps.iter_mut().zip(self.demands) {
-            if step.until < span {
+        let (mut growth, mut evaluations) = (0, 0);
+        for (steps, demands) in self.steps.chunks_mut(BATCH).zip(self.demands.chunks(BATCH)) {
+            // Which have ended is hard to predict, so they are listed without a branch.
+            let (mut ended, mut count) = ([0; BATCH], 0);
+            for (index, step) in steps.iter().enumerate() {
+                ended[count % BATCH] = index as u8;
+                count += usize::from(step.until < span);
+            }
+            for &index in &ended[..count] {
+                let (step, demand) = (&mut steps[usize::from(index)], &demands[usize::from(index)]);
                 let next = demand.at(span);
-                self.total += u128::from(next.amount - step.amount);
+                growth += u128::from(next.amount - step.amount);
                 *step = next;
                 evaluations += demand.evaluations();
             }
         }
+        self.total += growth;
         fuel.burn(self.steps.len(), GLANCE)?;
         fuel.burn(evaluations, EVALUATION)
     }

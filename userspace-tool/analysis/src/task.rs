@@ -108,6 +108,7 @@ impl Task {
     /// How long after its period starts a job may go on with that period's budget.
     ///
     /// A deadline beyond the period counts only for a periodic task with no key jobs.
+    #[inline]
     pub fn longest_job(&self) -> Time {
         let holds_budget = self.levels.iter().any(|level| level.key_jobs > 0);
         let periods = match self.arrival {

@@ -45,6 +45,7 @@ impl Ticks {
     }
 
     /// The shortest that a period of `task` can be without the reserve paying for it.
+    #[inline]
     pub fn of_period(self, task: &Task) -> u64 {
         let period = task.period.as_nanos();
         let drift = match task.arrival {
@@ -56,15 +57,17 @@ impl Ticks {
 
     /// When a job of `task` must end, from its period's start: by its deadline, and before its
     /// budget lapses, which a fast clock brings forward.
+    #[inline]
     pub fn of_deadline(self, task: &Task) -> u64 {
-        let periods = task
-            .longest_job()
-            .as_nanos()
-            .div_ceil(task.period.as_nanos());
+        let periods = match task.longest_job() {
+            longest if longest <= task.period => 1,
+            longest => longest.as_nanos().div_ceil(task.period.as_nanos()),
+        };
         self.of_time(task.deadline())
             .min(periods * self.of_period(task))
     }
 
+    #[inline]
     pub fn of_work(self, work: Work) -> u64 {
         match self.per_nano {
             1 => self.speed.time_for(work).as_nanos(),

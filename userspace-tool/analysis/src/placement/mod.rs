@@ -9,6 +9,8 @@
 
 mod packing;
 
+use std::cmp::Reverse;
+
 use crate::Task;
 use crate::clock::{Clock, clearly_less};
 use crate::fuel::{self, EVALUATION, Fuel, OutOfFuel, SET_UP};
@@ -79,7 +81,8 @@ pub fn place(rules: &Rules, clocks: &[Clock], tasks: &[&Task], effort: u64) -> P
     let mut free: Vec<_> = (0..tasks.len())
         .filter(|&rank| tasks[rank].cpu.is_none())
         .collect();
-    free.sort_by(|&a, &b| search.loads[b].total_cmp(&search.loads[a]));
+    // A load is positive, so its bits sort as it does.
+    free.sort_by_cached_key(|&rank| Reverse(search.loads[rank].to_bits()));
     let mut best = search.spread(pinned.clone(), &free);
     // However far a search gets, `best` is a whole placement.
     let complete = pinned.len() == 1
@@ -124,7 +127,12 @@ impl Search<'_> {
                 (slot.members.len() >= MAX_TASKS_PER_CPU, share.to_bits())
             };
             let emptiest = slots.iter_mut().min_by_key(|slot| fullness(slot));
-            self.add(emptiest.expect("a machine has a CPU"), rank);
+            let emptiest = emptiest.expect("a machine has a CPU");
+            emptiest.members.push(rank);
+            emptiest.load += self.loads[rank];
+        }
+        for slot in &mut slots {
+            slot.members.sort_unstable();
         }
         slots
     }
