@@ -140,6 +140,8 @@ struct multirsv_array {
 #define MULTIRSV_FEATURE_SELECT		(1U << 2)	/* SELECT works */
 /* Every field of multirsv_cpu and multirsv_reserve below, and their flags. */
 #define MULTIRSV_FEATURE_SCALING	(1U << 3)
+/* Members' timers are NOT taken over: they expire as any other task's do. */
+#define MULTIRSV_FEATURE_LEAVES_TIMERS	(1U << 4)
 
 struct multirsv_info {
 	struct multirsv_refusal refusal;

@@ -29,6 +29,7 @@ pub(super) fn info(system: &System, request: &mut multirsv_info) -> Result {
     Refusal::unless_zero(MULTIRSV_FIELD_FLAGS, request.reserved)?;
     request.abi_version = MULTIRSV_ABI_VERSION;
     request.features = flag(MULTIRSV_FEATURE_IN_PLACE, task::has_in_place())
+        | flag(MULTIRSV_FEATURE_LEAVES_TIMERS, !os::probes::sees_timers())
         | MULTIRSV_FEATURE_KERNEL_THREADS
         | MULTIRSV_FEATURE_SELECT
         | MULTIRSV_FEATURE_SCALING;

@@ -157,8 +157,40 @@ void mrsv_sleeper_expire(struct hrtimer *timer);
 void mrsv_function_name(void *function, char *name);
 unsigned long long mrsv_clock_offsets(void);
 
+/* hrtimer_trial.c */
+#define MRSV_CLOCKS 4
+#define MRSV_BLOCKER_SECONDS 3600
+
+struct mrsv_trial {
+	/* The last start that the probe saw, and whether its queue was locked then. */
+	struct mrsv_hrtimer seen;
+	/* Runs of the callback that a cancel would have waited for. */
+	unsigned int sound_runs;
+	/* The index of the timer's queue, and the one that softening would give it. */
+	unsigned int queue;
+	unsigned int softened_queue;
+	_Bool seen_locked;
+	_Bool is_subject;
+	_Bool active;
+	_Bool sleep_ended;
+	/* The queue is where its index says, and is marked as having timers. */
+	_Bool queue_in_use;
+	_Bool padding[7];
+};
+
+_Bool mrsv_take_timers(void);
+unsigned int mrsv_fail_timer_check(void);
+void mrsv_trial_watch(_Bool on);
+_Bool mrsv_trial_notes(struct hrtimer *timer);
+void mrsv_trial_reset(void);
+void mrsv_trial_start(unsigned int clock, void *sleeper, long long delay, long long slack,
+		      unsigned int repeats);
+void mrsv_trial_view(struct mrsv_trial *view);
+
 /* probes.c */
 #define MRSV_PROBES 8
+/* The last, as the module can do without it. */
+#define MRSV_TIMER_PROBE 7
 
 int mrsv_probe_register(unsigned int probe);
 void mrsv_probe_unregister(unsigned int probe);

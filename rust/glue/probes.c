@@ -35,23 +35,22 @@ static void on_wakeup(void *data, struct task_struct *task)
 	__builtin_choose_expr(__same_type(check_trace_callback_type_##tracepoint,	\
 					  *(void (*)(typeof(&first)))NULL), first, second)
 
-static __maybe_unused void on_fork_long(void *data, struct task_struct *child, unsigned long flags)
+static void on_fork_u64(void *data, struct task_struct *child, u64 flags)
 {
 	guard(preempt)();
 	multirsv_on_fork(current, child);
 }
 
-static __maybe_unused void on_fork_u64(void *data, struct task_struct *child, u64 flags)
+static __maybe_unused void on_fork_long(void *data, struct task_struct *child, unsigned long flags)
 {
-	guard(preempt)();
-	multirsv_on_fork(current, child);
+	on_fork_u64(data, child, flags);
 }
 
 #define on_fork FITTING(task_newtask, on_fork_long, on_fork_u64)
 
 static void on_start(void *data, struct hrtimer *timer, enum hrtimer_mode mode)
 {
-	if (mrsv_hrtimer_is_tasks(timer))
+	if (mrsv_hrtimer_is_tasks(timer) && !mrsv_trial_notes(timer))
 		multirsv_on_timer_start(current, timer);
 }
 
@@ -95,9 +94,9 @@ static struct probe {
 	/* Unlike sched_process_fork, it also sees io_uring's workers. */
 	{ "task_newtask", on_fork },
 	{ "sched_pi_setprio", on_boost },
-	{ "hrtimer_start", on_timer_start },
 	{ "task_rename", on_rename },
 	{ "cgroup_attach_task", IS_ENABLED(CONFIG_CGROUPS) ? on_cgroup_change : NULL },
+	[MRSV_TIMER_PROBE] = { "hrtimer_start", on_timer_start },
 };
 
 static void match(struct tracepoint *tracepoint, void *data)

@@ -27,7 +27,7 @@ const DELIVERABLE: [&[u8]; 7] = [
 /// `base` is one of the kernel's per-CPU clock bases, which are never freed.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-pub(crate) struct Seen(glue::mrsv_hrtimer);
+pub(crate) struct Seen(pub(super) glue::mrsv_hrtimer);
 
 // SAFETY: Its pointers are only compared, until the kernel's own lock shows that they are alive.
 unsafe impl Send for Seen {}
@@ -50,14 +50,18 @@ pub(crate) fn clock_offsets() -> u64 {
 pub(crate) struct Callback(usize);
 
 impl Callback {
-    /// Whether [`Deliverable`] may run it. It searches the kernel's symbols, so keep the answer.
-    fn is_deliverable(self) -> bool {
+    pub(super) fn of(timer: &Seen) -> Self {
+        Self(timer.0.function as usize)
+    }
+
+    /// It searches the kernel's symbols, so keep the answer.
+    pub(super) fn is_one_of(self, names: &[&[u8]]) -> bool {
         let mut name = [0u8; glue::MRSV_NAME_SIZE as usize];
         // SAFETY: The address is only looked up, and `name` has the room that the glue fills.
         unsafe { glue::mrsv_function_name(self.0 as _, name.as_mut_ptr().cast()) };
         // A compiler may add a suffix after a dot.
         let name = name.split(|&byte| byte == 0 || byte == b'.').next();
-        name.is_some_and(|name| DELIVERABLE.contains(&name))
+        name.is_some_and(|name| names.contains(&name))
     }
 }
 
@@ -69,12 +73,12 @@ pub(crate) struct Callbacks {
 
 impl Callbacks {
     pub(crate) fn check(&mut self, timer: Seen) -> Option<Deliverable> {
-        let callback = Callback(timer.0.function as usize);
+        let callback = Callback::of(&timer);
         let known = self.known.iter().find(|known| known.0 == callback).copied();
         let (_, deliverable) = known.unwrap_or_else(|| {
             self.known.rotate_right(1);
             let [newest, ..] = &mut self.known;
-            *newest = (callback, callback.is_deliverable());
+            *newest = (callback, callback.is_one_of(&DELIVERABLE));
             *newest
         });
         deliverable.then_some(Deliverable(timer))
@@ -83,7 +87,7 @@ impl Callbacks {
 
 /// A timer that expires in the softirq, and whose callback another thread may run instead.
 #[derive(Clone, Copy)]
-pub(crate) struct Deliverable(Seen);
+pub(crate) struct Deliverable(pub(super) Seen);
 
 impl Deliverable {
     /// In nanoseconds of `CLOCK_MONOTONIC`.
@@ -104,7 +108,7 @@ impl Deliverable {
 
     /// Runs its callback, if it is pending and due. Process context.
     pub(crate) fn deliver(&self) {
-        // SAFETY: The base is alive, and the callback is one of `DELIVERABLE`.
+        // SAFETY: The base is alive, and the callback is one of `DELIVERABLE` or the trial's.
         unsafe { glue::mrsv_hrtimer_deliver(&self.0 .0) };
     }
 }

@@ -14,6 +14,7 @@ pub(crate) mod cpu;
 pub(crate) mod cpufreq;
 pub(crate) mod device;
 pub(crate) mod hrtimer;
+mod hrtimer_check;
 pub(crate) mod identity;
 pub(crate) mod idle;
 pub(crate) mod lock;

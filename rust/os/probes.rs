@@ -2,8 +2,17 @@
 
 //! The probes on the scheduler's tracepoints.
 
-use super::glue;
+use super::{glue, hrtimer_check};
+use core::sync::atomic::{AtomicBool, Ordering};
 use kernel::error::{to_result, Result};
+use kernel::pr_warn;
+
+static SEES_TIMERS: AtomicBool = AtomicBool::new(false);
+
+/// Whether the probe on timers is registered. Without it no member's timer is seen, or taken over.
+pub(crate) fn sees_timers() -> bool {
+    SEES_TIMERS.load(Ordering::Relaxed)
+}
 
 /// # Invariants
 ///
@@ -20,21 +29,47 @@ impl Probes {
         // SAFETY: It has no preconditions.
         unsafe { glue::mrsv_hrtimers_init() };
         let mut probes = Self { registered: 0 };
-        for probe in 0..glue::MRSV_PROBES {
-            // SAFETY: The number is in range.
-            to_result(unsafe { glue::mrsv_probe_register(probe) })?;
-            probes.registered = probe.saturating_add(1);
+        while probes.registered < glue::MRSV_TIMER_PROBE {
+            probes.add()?;
+        }
+        match probes.add_timer_probe() {
+            Ok(()) => SEES_TIMERS.store(true, Ordering::Relaxed),
+            Err(cause) => pr_warn!("members' timers are left to the kernel: {cause}\n"),
         }
         Ok(probes)
+    }
+
+    fn add_timer_probe(&mut self) -> core::result::Result<(), &'static str> {
+        // SAFETY: It has no preconditions.
+        if !unsafe { glue::mrsv_take_timers() } {
+            return Err("take_timers is off");
+        }
+        self.add()
+            .map_err(|_| "the hrtimer_start tracepoint cannot be probed")?;
+        // SAFETY: The probe is registered, and that happens once.
+        unsafe { hrtimer_check::check() }.inspect_err(|_| self.keep(glue::MRSV_TIMER_PROBE))
+    }
+
+    fn add(&mut self) -> Result {
+        // SAFETY: The callers stop at the last probe, so the number is in range.
+        to_result(unsafe { glue::mrsv_probe_register(self.registered) })?;
+        self.registered = self.registered.saturating_add(1);
+        Ok(())
+    }
+
+    /// Unregisters all but the first `count`.
+    fn keep(&mut self, count: u32) {
+        for probe in count..self.registered {
+            // SAFETY: It is registered, by the invariant.
+            unsafe { glue::mrsv_probe_unregister(probe) };
+        }
+        self.registered = self.registered.min(count);
     }
 }
 
 impl Drop for Probes {
     fn drop(&mut self) {
-        for probe in 0..self.registered {
-            // SAFETY: It is registered, by the invariant.
-            unsafe { glue::mrsv_probe_unregister(probe) };
-        }
+        self.keep(0);
         // SAFETY: It has no preconditions.
         unsafe { glue::mrsv_probes_synchronize() };
     }

@@ -106,7 +106,13 @@ impl Module {
 
     /// `insmod`.
     pub fn load(&self) -> io::Result<()> {
-        let (image, parameters) = (self.image.as_ptr(), self.parameters.as_ptr());
+        self.load_with("")
+    }
+
+    /// `insmod`, with `more` parameters that override those it had.
+    pub fn load_with(&self, more: &str) -> io::Result<()> {
+        let parameters = CString::new([self.parameters.as_bytes(), more.as_bytes()].concat())?;
+        let (image, parameters) = (self.image.as_ptr(), parameters.as_ptr());
         // SAFETY: the image is valid for its length, and the parameters end in NUL.
         check(unsafe { libc::syscall(libc::SYS_init_module, image, self.image.len(), parameters) })
             .map(drop)

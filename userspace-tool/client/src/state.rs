@@ -22,6 +22,8 @@ pub struct Info {
     pub selects: bool,
     /// It takes a [`Tuning`](crate::Tuning).
     pub scales: bool,
+    /// It leaves members' timers to the kernel, so no bound covers a job that a timer starts.
+    pub leaves_timers: bool,
 }
 
 impl Info {
@@ -33,6 +35,7 @@ impl Info {
             cpu_limit: raw.cpu_limit,
             selects: raw.features & MULTIRSV_FEATURE_SELECT != 0,
             scales: raw.features & MULTIRSV_FEATURE_SCALING != 0,
+            leaves_timers: raw.features & MULTIRSV_FEATURE_LEAVES_TIMERS != 0,
         }
     }
 }

@@ -24,6 +24,22 @@ fn base_of(timer: &Timer) -> *mut c::hrtimer_clock_base {
     (1 + 2 * timer.cpu.get() + usize::from(timer.is_soft.get())) as _
 }
 
+pub(super) fn describe(timer: &Timer) -> mrsv_hrtimer {
+    let is_sleeper = timer.callback == Callback::Sleeper;
+    mrsv_hrtimer {
+        timer: timer.raw(),
+        base: base_of(timer),
+        function: if is_sleeper { 1usize } else { 2 } as _,
+        sleeper: timer
+            .task
+            .get()
+            .filter(|_| is_sleeper)
+            .map_or(null_mut(), Task::raw),
+        key: timer.expiry.get() as i64,
+        expiry: timer.earliest() as i64,
+    }
+}
+
 fn is_queued(seen: &mrsv_hrtimer) -> bool {
     let timer = timer(seen.timer);
     timer.is_queued.get() && (base_of(timer), timer.expiry.get()) == (seen.base, seen.key as u64)
@@ -48,16 +64,7 @@ glue! {
     }
 
     fn mrsv_hrtimer_describe(raw: *mut c::hrtimer, seen: *mut mrsv_hrtimer) {
-        let timer = timer(raw);
-        let is_sleeper = timer.callback == Callback::Sleeper;
-        *seen = mrsv_hrtimer {
-            timer: raw,
-            base: base_of(timer),
-            function: if is_sleeper { 1usize } else { 2 } as _,
-            sleeper: timer.task.get().filter(|_| is_sleeper).map_or(null_mut(), Task::raw),
-            key: timer.expiry.get() as i64,
-            expiry: timer.due() as i64,
-        };
+        *seen = describe(timer(raw));
     }
 
     fn mrsv_function_name(function: *mut c_void, name: *mut c_char) {
@@ -73,7 +80,7 @@ glue! {
     }
 
     fn mrsv_hrtimer_time_left(raw: *mut c::hrtimer) -> i64 {
-        timer(raw).due() as i64 - now() as i64
+        timer(raw).earliest() as i64 - now() as i64
     }
 
     fn mrsv_hrtimer_restart(raw: *mut c::hrtimer) {
@@ -86,7 +93,7 @@ glue! {
         let lock = kernel().cpus[((*seen).base as usize - 1) / 2].timers.expiry_lock();
         lock.lock();
         cpu::spend(Cost::Timer);
-        if is_queued(&*seen) && timer.is_soft.get() && timer.due() <= now() {
+        if is_queued(&*seen) && timer.is_soft.get() && timer.earliest() <= now() {
             timer.fire();
         }
         lock.unlock();
@@ -109,7 +116,8 @@ glue! {
 
     fn mrsv_sleeper_expire(raw: *mut c::hrtimer) {
         let timer = timer(raw);
-        ensure!(timer.due() <= now(), "a sleep ends {} ns early", timer.due() - now());
+        let is_due = timer.due() <= now() || kernel().timers.trial.owns(timer);
+        ensure!(is_due, "a sleep ends {} ns early", timer.due() - now());
         let_go(timer);
         timer.task.set(None);
     }

@@ -29,6 +29,7 @@ macro_rules! glue {
 mod cpu;
 mod cpufreq;
 mod hrtimer;
+pub mod hrtimer_trial;
 mod shim;
 mod task;
 

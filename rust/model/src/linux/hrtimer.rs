@@ -47,6 +47,8 @@ pub struct Timer {
     pub is_soft: Cell<bool>,
     /// By its own clock.
     pub expiry: Cell<u64>,
+    /// How long before `expiry` it may be run, though the kernel does not.
+    pub slack: Cell<u64>,
     /// Whose queue it is in, or was in last.
     pub cpu: Cell<usize>,
     pub is_queued: Cell<bool>,
@@ -62,6 +64,7 @@ pub struct Timers {
     pub last_leap: Cell<Option<u64>>,
     /// The sleepers that the module has taken out of their queues.
     pub held: RefCell<Vec<&'static Timer>>,
+    pub trial: crate::glue::hrtimer_trial::Trial,
 }
 
 /// One CPU's timers.
@@ -115,6 +118,7 @@ impl Timer {
             clock,
             is_soft: Cell::new(callback == Callback::Timerfd),
             expiry: Cell::new(0),
+            slack: Cell::new(0),
             cpu: Cell::new(0),
             is_queued: Cell::new(false),
             task: Cell::new(None),
@@ -143,6 +147,11 @@ impl Timer {
             .saturating_add_signed(-self.clock.offset())
     }
 
+    /// When it may first be run.
+    pub fn earliest(&self) -> u64 {
+        self.due() - self.slack.get()
+    }
+
     /// Queues it on this CPU.
     pub fn start(&'static self) {
         locked(Cost::Timer, || {
@@ -153,7 +162,12 @@ impl Timer {
             cpu.timers.queue.borrow_mut().push(self);
             cpu.timers.reprogram();
             let is_tasks = matches!(self.callback, Callback::Sleeper | Callback::Timerfd);
-            if is_tasks && !cpu.in_interrupt.get() && kernel().probes.get() > 0 {
+            let is_probed = kernel().probes.get() > c::MRSV_TIMER_PROBE;
+            if is_tasks
+                && !cpu.in_interrupt.get()
+                && is_probed
+                && !kernel().timers.trial.notes(self)
+            {
                 // SAFETY: The probe is registered.
                 unsafe { c::multirsv_on_timer_start(current().raw(), self.raw()) };
             }
@@ -184,6 +198,8 @@ impl Timer {
             unsafe { c::multirsv_on_interrupt(cpu as u32, true) };
         } else if let Some(task) = self.task.take() {
             scheduler::wake(task);
+        } else {
+            kernel().timers.trial.on_expiry(self);
         }
     }
 }

@@ -39,6 +39,7 @@ const CHOSEN: &[&str] = &[
     "selection::",
     "shielding::",
     "surroundings::",
+    "timers_left::",
     "transparency::",
 ];
 

@@ -42,6 +42,7 @@ mod stale_boosts;
 mod stock;
 mod subject;
 mod surroundings;
+mod timers_left;
 mod transparency;
 mod video;
 
@@ -62,6 +63,7 @@ fn main() -> std::process::ExitCode {
         inheritance::TESTS,
         stale_boosts::TESTS,
         member_timers::TESTS,
+        timers_left::TESTS,
         shielding::TESTS,
         lending::TESTS,
         forking::TESTS,

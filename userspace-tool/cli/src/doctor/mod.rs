@@ -12,6 +12,7 @@ mod subject;
 mod system;
 #[cfg(test)]
 mod tests;
+mod timers;
 
 use std::process::ExitCode;
 
@@ -23,6 +24,7 @@ use crate::terminal;
 use subject::Subject;
 use system::System;
 pub use system::name_cpus;
+pub use timers::warn_of_timers;
 
 /// Check what would block or void a guarantee, and print the fix; exits 1 if anything would
 #[derive(clap::Args)]
@@ -42,7 +44,7 @@ const BLOCKING: [(&str, Check); 3] = [
 ];
 
 /// What breaks the analysis's assumptions.
-const VOIDING: [(&str, Check); 11] = [
+const VOIDING: [(&str, Check); 12] = [
     ("preempt_rt", kernel::preempt_rt),
     ("cpufreq", clock::cpufreq),
     ("boost", clock::boost),
@@ -54,6 +56,7 @@ const VOIDING: [(&str, Check); 11] = [
     ("cgroup", scheduler::cgroups),
     ("rlimit_rttime", scheduler::time_limit),
     ("other_tasks", rivals::rivals),
+    ("timers", timers::take_over),
 ];
 
 /// What the programs do wrong. `apply` leaves these out: the counters tell of the plan before.

@@ -20,6 +20,8 @@ pub struct Snapshot {
     pub guaranteed: bool,
     /// The kernel is patched, so the module demotes and promotes without its threads.
     pub in_place: bool,
+    /// The module does not take over members' timers.
+    pub leaves_timers: bool,
     pub cpus: Vec<Cpu>,
     pub reserves: Vec<Reserve>,
 }
@@ -112,13 +114,15 @@ impl Snapshot {
             reserves.extend(Reserve::read(device, reserve, &tuning)?);
         }
         let options = Notes::from_bytes(&plan.notes).map(|notes| notes.options);
+        let info = device.info().or_refused()?;
         Ok(Self {
             generation: plan.generation,
             analysis: options.map(|options| options.analysis.name()),
             ideal: options.is_some_and(|options| options.ideal),
             forced: plan.forced,
             guaranteed: !plan.forced && cpus.iter().all(|cpu| cpu.lost.is_empty()),
-            in_place: device.info().or_refused()?.in_place,
+            in_place: info.in_place,
+            leaves_timers: info.leaves_timers,
             cpus,
             reserves,
         })

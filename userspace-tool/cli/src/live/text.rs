@@ -9,6 +9,10 @@ use crate::table::Table;
 
 pub const NO_PLAN: &str = "no reserves; `multirsv apply FILE` makes some";
 
+/// What is not promised by a module that does not take over timers.
+pub const TIMERS_LEFT: &str = "members' timers are left to the kernel: a timerfd or a POSIX timer can be \
+    late behind lower real-time work, and lower reserves' sleeps interrupt higher ones, which no bound counts";
+
 /// The plan, without its counters.
 pub fn summary(snapshot: &Snapshot) -> String {
     let mut table = Table::new(&["reserve", ">cpu", ">priority", "budgets", ">bound"]);

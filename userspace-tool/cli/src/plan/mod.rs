@@ -13,6 +13,7 @@ use multirsv_analysis::{
     Analysis, Clocking, CpuSolution, Explanation, Headroom, Machine, Options, Plan, Planner,
     Refusal, Scaling, Solution,
 };
+use multirsv_client::Device;
 use multirsv_formats::plan::{Document, read_document};
 
 use crate::exit::{self, Outcome};
@@ -53,17 +54,18 @@ pub fn read(file: &Path) -> anyhow::Result<Document> {
     Ok(document)
 }
 
+fn is_for_this_machine(plan: &Plan) -> bool {
+    plan.settings.frequencies.is_empty() && plan.settings.policies.is_empty()
+}
+
 /// The machine that `document` describes, or else the running one with its idle states.
 pub fn machine(document: &Document) -> anyhow::Result<(Machine, Clocking)> {
-    let (sysfs, settings) = (
-        Path::new(crate::live::machine::SYSFS),
-        &document.plan.settings,
-    );
+    let sysfs = Path::new(crate::live::machine::SYSFS);
     let (machine, mut clocking) = (
         Machine::for_plan(&document.plan, sysfs)?,
         document.clocking.clone(),
     );
-    if settings.frequencies.is_empty() && settings.policies.is_empty() {
+    if is_for_this_machine(&document.plan) {
         clocking.read(sysfs, &machine)?;
     }
     Ok((machine, clocking))
@@ -103,6 +105,11 @@ pub fn run(args: Args) -> Outcome {
         terminal::print(&report)?;
     }
     report.print_caveats();
+    if is_for_this_machine(&plan) {
+        Device::open()
+            .iter()
+            .for_each(crate::doctor::warn_of_timers);
+    }
     match report.refusal {
         Some(refusal) => Err(exit::refused(refusal)),
         None => Ok(ExitCode::SUCCESS),

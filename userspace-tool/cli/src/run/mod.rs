@@ -16,7 +16,7 @@ use multirsv_client::{Cause, Device, Name, Thread};
 use crate::exit::Outcome;
 use crate::live::selection::{self, Selection};
 use crate::live::{self, OrRefused};
-use crate::terminal;
+use crate::{doctor, terminal};
 
 /// What shells return for a command that cannot be started.
 const NOT_EXECUTABLE: u8 = 126;
@@ -45,8 +45,9 @@ pub fn run(args: Args) -> Outcome {
     let one_off = args.one_off.task(&name)?;
     let selection = args.selection.parse(reserve)?;
     let device = live::open()?;
-    if let Some(task) = &one_off {
-        one_off::admit(&device, task)?;
+    match &one_off {
+        Some(task) => one_off::admit(&device, task)?,
+        None => doctor::warn_of_timers(&device),
     }
     let selection = selection.complete(&device)?;
     let start = || become_member(&device, reserve, selection.as_ref(), &args.command);

@@ -3,11 +3,14 @@
 //! A whole snapshot in words and tables.
 
 use crate::live::snapshot::{Member, Reserve, Snapshot};
-use crate::live::text::{budget, heading, policy, share_used, time, worst_response};
+use crate::live::text::{TIMERS_LEFT, budget, heading, policy, share_used, time, worst_response};
 use crate::table::Table;
 
 pub fn report(snapshot: &Snapshot) -> String {
     let mut text = heading(snapshot).join("\n") + "\n";
+    if snapshot.leaves_timers {
+        text += &format!("{TIMERS_LEFT}\n");
+    }
     for reserve in &snapshot.reserves {
         text += &format!("\n{}\n", describe(reserve));
         let mut details = selector(reserve).unwrap_or_default();
