@@ -59,7 +59,21 @@ fn a_child_s_bursts_are_measured_whole() -> Result<()> {
     );
     let periods: Vec<u64> = serde_json::from_value(profile["demand_ns"].clone())?;
     let each_cycle = periods.iter().sum::<u64>() / 8;
-    ensure!(periods.len() == 48 && (us(12_700)..us(14_000)).contains(&each_cycle));
+    let threads = profile["measured_threads"]
+        .as_array()
+        .context("no threads")?;
+    let work = threads
+        .iter()
+        .filter_map(|t| t["work_ns"].as_u64())
+        .sum::<u64>()
+        / 8;
+    ensure!(periods.len() == 48 && (us(12_700)..us(14_000)).contains(&work));
+    // A job is charged 40 us for its wake-up and a tick. If one ever sleeps half-way, as one run in
+    // four does, that sleep is added to every period.
+    ensure!(
+        (work + 6 * us(30)..work + 6 * us(80)).contains(&each_cycle),
+        "a cycle of {work} ns is charged {each_cycle}"
+    );
     ensure!(
         profile["levels"][0]["periods"].is_u64(),
         "no level was proposed"
