@@ -4,6 +4,7 @@ mod backlog;
 mod cases;
 mod following;
 mod rules;
+mod speeds;
 mod sprints;
 
 use multirsv_budget::{Arrival, Budget, Level, Speed};
