@@ -67,6 +67,8 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
     let is_here = cpu.id().is_current();
     let mut in_place = task::has_in_place() && is_here;
     let (mut followed, mut service) = (false, Service::default());
+    let start = start.min(now);
+    let mut spared_until = start;
     for _ in 0..MOST_STEPS {
         let Some(step) = next_step(&mut state, &mut service, in_place) else {
             // A loan can begin or end with no event, as by a change in place.
@@ -86,6 +88,8 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
         match &step {
             Step::Change(claim) => {
                 claim.finish(&mut state, made);
+                // Or a run of changes would end the running reserve's budget before it is spared.
+                spare_running(&mut state, &mut spared_until);
                 // What cannot be changed in place is left to the enforcer.
                 (in_place, followed) = (made, false);
             }
@@ -97,18 +101,11 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
             _ => {}
         }
     }
-    // The analysis counts this interrupt against the reserve that it was for.
-    let has_budget = |slot: &Slot| {
-        state
-            .entity(*slot)
-            .is_some_and(|e| e.promotion.is_permitted())
-    };
-    let running = state.queue.running().filter(has_budget);
-    if service.is_over() || running.is_some() {
+    if service.is_over() || paying(&state).is_some() {
         state.read_clock();
     }
-    let took = state.now().since(start.min(now));
-    running.and_then(|_| state.spare_running(took));
+    let took = state.now().since(start);
+    let running = spare_running(&mut state, &mut spared_until);
     match (service.payer, running) {
         // The running reserve's turn comes at the switch, which has more to spare it.
         (Some(slot), _) => drop(state.edit(slot, |_, r| r.account.charge(Charge::Overhead(took)))),
@@ -120,6 +117,22 @@ pub(crate) fn on_interrupt(cpus: &[Cpu], cpu: &Cpu, fired: bool) {
         false => Instant::default(),
     };
     state.end_interrupt(not_before);
+}
+
+/// The running reserve, if it has budget to lose.
+#[inline]
+fn paying(state: &Locked<'_>) -> Option<Slot> {
+    let slot = state.queue.running()?;
+    state.entity(slot)?.promotion.is_permitted().then_some(slot)
+}
+
+/// Spares that reserve the time since `from`, which becomes now. The analysis counts an interrupt
+/// against the reserve that it was for.
+#[inline]
+fn spare_running(state: &mut Locked<'_>, from: &mut Instant) -> Option<Slot> {
+    let time = state.now().since(core::mem::replace(from, state.now()));
+    let slot = paying(state)?;
+    state.spare_running(time).map(|()| slot)
 }
 
 #[inline]
