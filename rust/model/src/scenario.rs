@@ -168,5 +168,7 @@ fn unplug(cpu: usize, time: u64) {
     hotplug::set_online(cpu, false);
     syscalls::sleep(time);
     hotplug::set_online(cpu, true);
+    // It pins the members again.
+    linux::kernel().threads.flush_worker();
     judge.set_offline(cpu, false);
 }

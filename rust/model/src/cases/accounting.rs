@@ -4,11 +4,12 @@
 
 use super::*;
 use crate::device::File;
+use crate::linux::WAKE_UP_PRICE;
 
 cases! {
     1: a_spinner_gets_each_budget, several_members_are_demoted_within_their_budget, jobs_and_misses_are_counted,
         a_loop_without_wait_is_counted_too, a_sleep_within_a_job_is_charged_unless_others_ran,
-        a_poller_hears_of_a_demotion, rlimit_rttime_spares_a_member;
+        a_nap_costs_its_price_and_its_interrupt, a_poller_hears_of_a_demotion, rlimit_rttime_spares_a_member;
 }
 
 const PERIOD: u64 = 10 * MS;
@@ -158,6 +159,22 @@ fn a_sleep_within_a_job_is_charged_unless_others_ran() {
     });
     sleep_to(start + 19 * MS);
     ensure!((state(0).demotions, state(0).sleep_demotions) == (1, 1));
+}
+
+fn a_nap_costs_its_price_and_its_interrupt() {
+    force(TOP_KHZ, &[(open(task(0, 5 * MS, PERIOD, &[])), 50)]);
+    let start = now() + 20 * MS;
+    let napper = member_from(0, start, || {
+        let charged = || device().state("").expect("it is a member").charged_ns;
+        let beyond_running =
+            || charged() as i64 - (current().real_time_cycles.get() / TOP_KHZ) as i64;
+        let before = beyond_running();
+        (0..20).for_each(|_| syscalls::sleep(100 * US));
+        let price = (WAKE_UP_PRICE * 3 / 2) as i64;
+        ensure_within!((beyond_running() - before) / 20 - price, 1000..6000);
+    });
+    sleep_to(start + PERIOD);
+    ensure!(napper.exiting.get());
 }
 
 fn a_poller_hears_of_a_demotion() {

@@ -171,9 +171,18 @@ fn no_child_keeps_the_priority_of_a_parent_that_is_taken_out() {
             syscalls::fork(|task| child.set(Some(task)), doze);
             doze();
         });
+        // It keeps the demoted parent from finishing its fork.
+        let set_up = |task: TaskRef| {
+            task.policy.set(Policy::Fifo(1));
+            task.affinity.set(0b10)
+        };
+        syscalls::spawn("rival", set_up, move || {
+            sleep_to(at);
+            work(MS)
+        });
         sleep_to(at + micros * US);
         ensure!(device().leave(parent.tid).is_ok());
-        syscalls::sleep(MS);
+        syscalls::sleep(3 * MS);
         let child = child.get().expect("it has forked");
         let _ = device().leave(child.tid);
         ensure!(

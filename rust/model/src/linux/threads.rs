@@ -5,7 +5,7 @@
 use super::cpu::{self, current};
 use super::scheduler::{self, sleep_until};
 use super::task::{Policy, State, Task, TaskRef};
-use super::{hrtimer, kernel, leak, Cost, US};
+use super::{add, hrtimer, kernel, leak, Cost, US};
 use crate::glue::c;
 use std::cell::{Cell, RefCell};
 
@@ -28,6 +28,8 @@ pub struct Threads {
     pub others: RefCell<Vec<&'static Thread>>,
     worker: Cell<Option<&'static Thread>>,
     work_is_queued: Cell<bool>,
+    /// Counts the starts and the ends of the work.
+    work_steps: Cell<u64>,
 }
 
 /// Waits for another task, by looking now and then.
@@ -56,7 +58,7 @@ impl Thread {
     pub(super) fn park(&self, parked: bool) {
         self.control.should_park.set(parked);
         scheduler::wake(self.task);
-        wait_for(|| !parked || self.control.is_parked.get());
+        wait_for(|| self.control.is_parked.get() == parked);
     }
 }
 
@@ -118,8 +120,10 @@ impl Threads {
             if !self.work_is_queued.take() {
                 return;
             }
+            add(&self.work_steps, 1);
             // SAFETY: The module stops the worker before it unloads.
             unsafe { c::multirsv_worker_work() };
+            add(&self.work_steps, 1);
         });
         self.worker.set(Some(worker));
         scheduler::wake_new(worker.task);
@@ -127,6 +131,15 @@ impl Threads {
 
     pub fn stop_worker(&self) {
         self.worker.take().inspect(|worker| worker.stop());
+    }
+
+    /// Waits until the work is not queued, or has been done afresh.
+    pub fn flush_worker(&self) {
+        let (steps, done) = (
+            &self.work_steps,
+            self.work_steps.get().next_multiple_of(2) + 2,
+        );
+        wait_for(|| steps.get() >= done || (steps.get() % 2 == 0 && !self.work_is_queued.get()));
     }
 
     pub fn wake_worker(&self) {
@@ -159,8 +172,8 @@ fn serve_cpu(control: &Control, cpu: u32, role: u32) {
             report(false);
             control.is_parked.set(true);
             sleep_until(State::Uninterruptible, || !control.should_park.get());
-            control.is_parked.set(false);
             report(true);
+            control.is_parked.set(false);
         } else {
             // SAFETY: As above.
             unsafe { c::multirsv_thread_work(cpu, role) };
