@@ -115,9 +115,11 @@ fn borrow(state: &mut CpuState, loan: Loan) {
         state.deferred.revoke(Revocation::Recall(lender, ceiling));
     }
     if payer != state.current.payer() {
+        // A borrower's own reserve seemed to run at the switch, so its change did not wait.
+        if let Some(own) = payer.filter(|_| payer == state.current.member) {
+            state.deferred.changes.remove(own.slot);
+        }
         for id in [payer, state.current.payer()].into_iter().flatten() {
-            // A borrower's own reserve seemed to run at the switch, so its change did not wait.
-            state.deferred.changes.remove(id.slot);
             state.refresh(id.slot);
         }
     }
