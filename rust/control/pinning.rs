@@ -9,6 +9,7 @@ use crate::sched::cpu::Cpu;
 use crate::sched::entity::member::Cpus;
 use crate::sched::entity::standing::Placement;
 use crate::sched::ids::Slot;
+use crate::sched::roster;
 use core::ffi::CStr;
 
 /// All that decides where `task` may run.
@@ -69,7 +70,10 @@ pub(super) fn pin(cpu: &Cpu, task: &Task) -> bool {
                 .members
                 .edit(id.index, |s| s.placement = Placement::Pinned);
             Some(())
-        })
+        });
+        // Another thread may have moved it again, to where it runs on with no further event.
+        roster::check(state, id, task);
+        Some(())
     });
     true
 }
