@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := multirsv.o
-multirsv-y := rust/module.o $(addprefix rust/glue/, affinity.o cpu.o cpufreq.o device.o hrtimer.o \
+multirsv-y := rust/module.o $(addprefix rust/glue/, affinity.o cpu.o cpufreq.o device.o governor.o hrtimer.o \
 	hrtimer_trial.o identity.o probes.o task.o)
 
 generated := rust/uapi_generated.rs rust/glue_generated.rs

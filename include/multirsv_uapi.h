@@ -142,6 +142,8 @@ struct multirsv_array {
 #define MULTIRSV_FEATURE_SCALING	(1U << 3)
 /* Members' timers are NOT taken over: they expire as any other task's do. */
 #define MULTIRSV_FEATURE_LEAVES_TIMERS	(1U << 4)
+/* CPU_TRANSIENT_CRUISE, CPU_EXERCISE, late_raises and longest_change_ns */
+#define MULTIRSV_FEATURE_GOVERNOR	(1U << 5)
 
 struct multirsv_info {
 	struct multirsv_refusal refusal;
@@ -162,6 +164,10 @@ struct multirsv_clock {
 /* The governor may go above the frequency. Not with cruise. */
 #define MULTIRSV_CPU_FLOOR		(1U << 0)
 #define MULTIRSV_CPU_IDLE_LIMIT		(1U << 1)
+/* With cruise and resting: cruise is used now, and goes when clock does. */
+#define MULTIRSV_CPU_TRANSIENT_CRUISE	(1U << 2)
+/* With TRANSIENT_CRUISE: slow down and speed up again and again, to time that. */
+#define MULTIRSV_CPU_EXERCISE		(1U << 3)
 
 struct multirsv_cpu {
 	__u32 cpu;
@@ -171,7 +177,7 @@ struct multirsv_cpu {
 	struct multirsv_clock resting;
 	/*
 	 * A slower clock, to run at except when a job needs the other; all zero:
-	 * none. It is used only while resting is all zero.
+	 * none. It is used only while resting is all zero, but see the flags.
 	 */
 	struct multirsv_clock cruise;
 	/* With cruise, the longest from asking for a clock to having it; else 0. */
@@ -399,7 +405,7 @@ struct multirsv_members {
 #define MULTIRSV_LOST_FREQUENCY_CAP	(1U << 0)
 #define MULTIRSV_LOST_CPUFREQ		(1U << 1)	/* the driver went away */
 #define MULTIRSV_LOST_OFFLINE		(1U << 2)
-/* A raise took over change_ns. The CPU no longer cruises, until the next plan. */
+/* A raise was refused or took over change_ns, and none has been in time since. */
 #define MULTIRSV_LOST_LATE_CHANGE	(1U << 3)
 /* The driver has not reported the frequency that it was asked for. */
 #define MULTIRSV_LOST_UNCONFIRMED	(1U << 4)
@@ -413,6 +419,8 @@ struct multirsv_cpu_state {
 	__aligned_u64 timer_wakeups;
 	__aligned_u64 next_event;	/* the cursor of the next event */
 	__aligned_u64 changes;		/* between cruise and clock, in all */
+	__aligned_u64 late_raises;	/* late or refused, under this plan */
+	__aligned_u64 longest_change_ns;	/* of its clock, under this plan */
 };
 
 /* Kinds marked (t) are recorded only while some open file traces. */

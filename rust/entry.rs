@@ -8,7 +8,7 @@
 
 #![allow(unsafe_code, clippy::missing_safety_doc)]
 
-use crate::control::{device::File, scaling, system::System, worker};
+use crate::control::{device::File, system::System, worker};
 use crate::os::{
     cpufreq::PolicyId, hrtimer::Started, identity::ThreadName, task::Task, threads::Role,
     warn::OrWarn,
@@ -121,7 +121,7 @@ entry_points! {
         };
         cpu.answer(role);
         match role {
-            Role::Clock => scaling::shift(&system().scaling, system().cpus(), cpu),
+            Role::Clock => system().scaling.shifter.shift(system().cpus(), cpu),
             _ => enforcer::enforce(system().cpus(), cpu, role),
         }
     }
@@ -142,6 +142,12 @@ entry_points! {
 
     fn multirsv_on_policy_removal(system, policy: PolicyId) {
         system().forget_policy(policy);
+    }
+
+    fn multirsv_on_governor_event(system, number: u32) {
+        if let Some(cpu) = cpu(system(), number) {
+            cpu.call(Role::Clock);
+        }
     }
 
     fn multirsv_ioctl(system, file: &File, command: u32, argument: u64) -> i32 {

@@ -11,7 +11,8 @@
 //! Lock order:
 //!
 //! 1. `File::watch`, `System::plan` (mutexes, never held together)
-//! 2. a clock of the `Scaling`, then its policy's lock, then `Clocks::holds`; or `Idling` (all sleep)
+//! 2. the governor, a policy's lock, a `Clock`'s history, and then one of `Clocks::holds`,
+//!    `DriverThreads` and the driver's locks; or `Idling` (all sleep)
 //! 3. the scheduler's run-queue and `pi_lock` locks, which probes are called under
 //! 4. `Cpu::inner` (raw, interrupts off; one CPU's at a time)
 //! 5. the hrtimer base locks
@@ -42,6 +43,7 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 use os::cpufreq::PolicyWatch;
 use os::device::Device;
+use os::governor::Governor;
 use os::probes::Probes;
 use os::threads::{Role, Threads, TimerThreads, Worker};
 use os::timer::Timer;
@@ -77,9 +79,10 @@ impl kernel::Module for Multirsv {
         }
         // SAFETY: This runs once. `system` is made first, so it is dropped after every
         // registration: as a local if one of them fails, and otherwise as the last field.
-        // Timer threads come with a plan, which `drop` clears.
+        // Timer threads and the governor come with a plan, which `drop` clears.
         unsafe {
-            let shared = Arc::new(System::new(TimerThreads::new())?, GFP_KERNEL)?;
+            let shared = System::new(TimerThreads::new(), Governor::new())?;
+            let shared = Arc::new(shared, GFP_KERNEL)?;
             let system = Published::new(shared.clone());
             let worker = Worker::start()?;
             let enforcers = Threads::start(Role::Enforcer)?;

@@ -76,7 +76,13 @@ fn cpu(entry: &multirsv_cpu, cpu_limit: u32) -> Result {
         clock(&entry.resting)?;
     }
     let adapts = is_set(&entry.cruise);
-    let known = MULTIRSV_CPU_IDLE_LIMIT | if adapts { 0 } else { MULTIRSV_CPU_FLOOR };
+    let is_transient = is_set(&entry.resting) && entry.flags & MULTIRSV_CPU_TRANSIENT_CRUISE != 0;
+    let known = MULTIRSV_CPU_IDLE_LIMIT
+        | match (adapts, is_transient) {
+            (false, _) => MULTIRSV_CPU_FLOOR,
+            (true, false) => 0,
+            (true, true) => MULTIRSV_CPU_TRANSIENT_CRUISE | MULTIRSV_CPU_EXERCISE,
+        };
     Refusal::unless_zero(MULTIRSV_FIELD_CPU_FLAGS, entry.flags & !known)?;
     if entry.flags & MULTIRSV_CPU_IDLE_LIMIT == 0 {
         Refusal::unless_zero(MULTIRSV_FIELD_CPU_FLAGS, entry.idle_limit_us)?;
@@ -94,7 +100,7 @@ fn is_set(clock: &multirsv_clock) -> bool {
 /// The cruise clock is slower, in frequency and in speed, than the one that it alternates with.
 fn cruise(entry: &multirsv_cpu) -> Result {
     let cruise = &entry.cruise;
-    let sprint = if is_set(&entry.resting) {
+    let sprint = if is_set(&entry.resting) && entry.flags & MULTIRSV_CPU_TRANSIENT_CRUISE == 0 {
         &entry.resting
     } else {
         &entry.clock

@@ -15,7 +15,7 @@
 use super::plan::{Draft, Entry, FileId, Plan};
 use super::selections::Selections;
 use super::system::{enforce_until, System};
-use super::{frequency, guarantee, membership, scaling, selection};
+use super::{frequency, guarantee, membership, selection};
 use crate::abi::refusal::{Refusal, Result};
 use crate::abi::uapi::*;
 use crate::collections::table::Index;
@@ -67,7 +67,7 @@ pub(super) fn remove_transient(system: &System, file: FileId) {
     if !live.entries().any(is_doomed) {
         return;
     }
-    scaling::hold(&system.scaling, system.cpus());
+    system.scaler().hold();
     retire(system, &live, is_doomed, is_doomed);
     for place in live.entries.iter_mut() {
         if let Some(entry) = place.as_ref().filter(|entry| is_doomed(entry)) {
@@ -91,6 +91,10 @@ fn drop_transient_clocks(plan: &mut Plan) {
         .filter(|cpu| cpu.resting.speed_den != 0)
     {
         cpu.clock = core::mem::take(&mut cpu.resting);
+        if cpu.flags & MULTIRSV_CPU_TRANSIENT_CRUISE != 0 {
+            (cpu.cruise, cpu.change_ns) = Default::default();
+            cpu.flags &= MULTIRSV_CPU_IDLE_LIMIT;
+        }
         let specs = plan
             .entries
             .iter_mut()
@@ -127,6 +131,7 @@ fn prepare(
     let mut fresh = Fresh::with_capacity(specs.len(), GFP_KERNEL)?;
     plan.entries.reserve(specs.len(), GFP_KERNEL)?;
     system.idling.prepare(plan)?;
+    system.scaler().prepare(plan)?;
     plan.last_id = live.last_id;
     for spec in specs {
         let old = live.find(&spec.name).ok();
@@ -186,7 +191,7 @@ fn free_slot(live: &Plan, plan: &Plan, cpu: u32) -> kernel::error::Result<Slot> 
 fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
     let successor = |old: &Entry| plan.entries().find(|new| new.id() == old.id());
     let goes = |old: &Entry| !successor(old).is_some_and(|new| old.has_shape_of(&new.spec));
-    scaling::hold(&system.scaling, system.cpus());
+    system.scaler().hold();
     system.clocks.raise(system.cpus(), &plan);
     system.idling.set(&[live, &plan]);
     set_lowest_priorities(system, live.entries().chain(plan.entries()));
@@ -229,7 +234,7 @@ fn commit(system: &System, live: &mut Plan, mut plan: Plan, mut fresh: Fresh) {
 fn publish(system: &System, live: &mut Plan) {
     live.generation = live.generation.saturating_add(1);
     system.idling.set(&[live]);
-    scaling::engage(&system.scaling, system.cpus(), live);
+    system.scaler().engage(live);
     set_lowest_priorities(system, live.entries());
     let has_gone = |id| live.entries.iter().flatten().all(|entry| entry.id() != id);
     live.selections
@@ -288,7 +293,7 @@ fn retire(
             }
         }
     }
-    scaling::release(&system.scaling, system.cpus());
+    system.scaler().release();
 }
 
 /// Takes a retired reserve off its CPU. Its members go to `heir`, or are dismissed.

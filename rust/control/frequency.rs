@@ -14,7 +14,7 @@ use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
 
 /// Milliseconds to wait for a governor. A driver may never report the frequency that was asked.
-const GOVERNOR_PATIENCE_MS: u32 = 100;
+pub(super) const GOVERNOR_PATIENCE_MS: u32 = 100;
 
 struct Hold {
     cpu: CpuId,
@@ -22,6 +22,10 @@ struct Hold {
     khz: u32,
     /// The governor may go above it.
     is_floor: bool,
+    /// The module's governor has the clock, and may go down to this.
+    cruise: Option<u32>,
+    /// The frequency before any plan asked for one.
+    former_khz: u32,
     /// The driver has reported that frequency or more, since it was asked for.
     confirmed: bool,
     request: Request,
@@ -31,16 +35,22 @@ impl Hold {
     /// Returns false if a frequency is wanted and there is no policy to ask.
     fn set(&mut self, (khz, is_floor): (u32, bool)) -> bool {
         self.confirmed &= khz == self.khz;
+        if self.khz == 0 {
+            self.former_khz = cpufreq::frequency(self.cpu);
+        }
         (self.khz, self.is_floor) = (khz, is_floor);
         if khz == 0 {
             self.request.release();
         }
-        khz == 0 || self.request.hold(self.cpu, khz, is_floor)
+        let (least, or_more) = self.cruise.map_or((khz, is_floor), |cruise| (cruise, true));
+        khz == 0 || self.request.hold(self.cpu, least, or_more)
     }
 
-    fn confirm(&mut self) -> bool {
-        self.confirmed = self.confirmed || cpufreq::frequency(self.cpu) >= self.khz;
-        self.confirmed
+    /// A cap must be followed by a new raise. The raises of a clock that cruises are timed instead.
+    fn confirm(&mut self, cap: u32) -> bool {
+        let was_confirmed = self.confirmed && cap >= self.khz && self.cruise.is_none();
+        self.confirmed = was_confirmed || cpufreq::frequency(self.cpu) >= self.khz;
+        self.confirmed || self.cruise.is_some()
     }
 }
 
@@ -59,6 +69,8 @@ impl Clocks {
                     cpu,
                     khz: 0,
                     is_floor: false,
+                    cruise: None,
+                    former_khz: 0,
                     confirmed: false,
                     request,
                 },
@@ -103,33 +115,45 @@ impl Clocks {
         }
     }
 
+    /// Lets the clock of `cpu` go down to `cruise`, or holds it at the plan's frequency again.
+    pub(super) fn let_cruise(&self, cpu: CpuId, cruise: Option<u32>) {
+        let is_new = |hold: &mut Hold| {
+            hold.confirmed &= hold.cruise == cruise;
+            let is_new = core::mem::replace(&mut hold.cruise, cruise) != cruise;
+            is_new && hold.set((hold.khz, hold.is_floor))
+        };
+        if self.edit(cpu, is_new) == Some(true) {
+            cap(cpu);
+        }
+    }
+
     /// Asks again if `cpu` has a new policy. Returns `MULTIRSV_LOST_*`, and the cap if there is one.
-    ///
-    /// The limits of a clock that `adapts` are lower than its requests while it cruises.
-    pub(super) fn review(&self, cpu: CpuId, adapts: bool) -> (u32, u32) {
-        let mut holds = self.holds.lock();
-        let Some(hold) = holds
-            .get_mut(cpu.number() as usize)
-            .filter(|hold| hold.khz != 0)
-        else {
+    pub(super) fn review(&self, cpu: CpuId) -> (u32, u32) {
+        let renew = |hold: &mut Hold| (hold.khz, hold.set((hold.khz, hold.is_floor)));
+        let Some((khz, held)) = self.edit(cpu, renew) else {
             return (0, 0);
         };
-        let (khz, held) = (hold.khz, hold.set((hold.khz, hold.is_floor)));
-        let confirmed = hold.confirm();
-        drop(holds);
-        let cap = |policy: Policy| {
-            if adapts {
-                policy.requested_cap()
-            } else {
-                policy.cap()
-            }
+        let Some(cap) = cap(cpu).filter(|_| held) else {
+            self.edit(cpu, |hold| hold.confirmed = false);
+            return (MULTIRSV_LOST_CPUFREQ, 0);
         };
-        match Policy::of(cpu).filter(|_| held).map(cap) {
-            None => (MULTIRSV_LOST_CPUFREQ, 0),
-            Some(cap) if cap < khz => (MULTIRSV_LOST_FREQUENCY_CAP, cap),
-            Some(_) if !confirmed => (MULTIRSV_LOST_UNCONFIRMED, 0),
-            Some(_) => (0, 0),
+        match self.edit(cpu, |hold| hold.confirm(cap)) {
+            _ if cap < khz => (MULTIRSV_LOST_FREQUENCY_CAP, cap),
+            Some(false) => (MULTIRSV_LOST_UNCONFIRMED, 0),
+            _ => (0, 0),
         }
+    }
+
+    /// The frequency that `cpu` had before the plans that have set it.
+    pub(super) fn former_frequency(&self, cpu: CpuId) -> Option<u32> {
+        self.edit(cpu, |hold| hold.former_khz)
+    }
+
+    /// Calls `edit` with the hold of `cpu`, if the plan sets its frequency.
+    fn edit<R>(&self, cpu: CpuId, edit: impl FnOnce(&mut Hold) -> R) -> Option<R> {
+        let mut holds = self.holds.lock();
+        let hold = holds.get_mut(cpu.number() as usize);
+        hold.filter(|hold| hold.khz != 0).map(edit)
     }
 
     fn update(&self, cpus: &[Cpu], wanted: impl Fn(&Hold) -> (u32, bool)) {
@@ -141,11 +165,9 @@ impl Clocks {
                 changed = true;
             }
         }
-        for (number, cpu) in cpus.iter().enumerate().filter(|_| changed) {
-            let khz = self.holds.lock().get(number).map_or(0, |hold| hold.khz);
+        for cpu in cpus.iter().filter(|_| changed) {
             // Looking at the cap also makes the policy take up a release.
-            let cap = Policy::of(cpu.id()).map(|policy| policy.cap());
-            let Some(cap) = cap.filter(|_| khz != 0) else {
+            let Some((cap, khz)) = cap(cpu.id()).zip(self.edit(cpu.id(), |hold| hold.khz)) else {
                 continue;
             };
             let reached = || (khz.min(cap)..=cap).contains(&cpufreq::frequency(cpu.id()));
@@ -154,13 +176,20 @@ impl Clocks {
                 cpu.call(Role::Clock);
                 task::sleep_micros(1000);
             }
-            self.holds.lock().get_mut(number).map(Hold::confirm);
+            self.edit(cpu.id(), |hold| hold.confirm(cap));
         }
     }
 }
 
+/// The highest frequency that all requests so far allow `cpu`, if it has cpufreq.
+fn cap(cpu: CpuId) -> Option<u32> {
+    let policy = Policy::of(cpu)?;
+    policy.settle();
+    Some(policy.limit())
+}
+
 /// `cpu` and the others on its clock, if it has cpufreq.
-pub(super) fn sharers(cpu: CpuId) -> impl Iterator<Item = CpuId> {
+fn sharers(cpu: CpuId) -> impl Iterator<Item = CpuId> {
     let id = |cpu| Policy::of(cpu).map(|policy| policy.id());
     let own = id(cpu);
     CpuId::all().filter(move |&other| own.is_some() && id(other) == own)
@@ -193,7 +222,7 @@ pub(super) fn check(cpu: CpuId, entry: &multirsv_cpu, entries: &[multirsv_cpu]) 
         let is_resting = entry.cruise.speed_den != 0 && entry.resting.speed_den != 0;
         (
             frequencies(entry),
-            entry.flags & MULTIRSV_CPU_FLOOR,
+            entry.flags & !MULTIRSV_CPU_IDLE_LIMIT,
             entry.change_ns,
             is_resting,
         )

@@ -14,25 +14,29 @@ use kernel::prelude::*;
 pub(super) fn review(system: &System, plan: &Plan) {
     for cpu in system.cpus() {
         let number = cpu.id().number();
-        let (adapts, late) = cpu.peek(|state| (state.speed().adapts(), state.speed().was_late()));
+        let (late, raises) = cpu.peek(|s| (s.speed().was_late(), s.speed().late_raises()));
         let (lost, cap_khz) = match plan.cpu(number) {
             Some(_) if !cpu.peek(CpuState::is_online) => (MULTIRSV_LOST_OFFLINE, 0),
-            _ => system.clocks.review(cpu.id(), adapts),
+            _ => system.clocks.review(cpu.id()),
         };
         let lost = lost | if late { MULTIRSV_LOST_LATE_CHANGE } else { 0 };
-        let (changed, paused) = cpu.with(|state| {
+        let (changed, logged, paused) = cpu.with(|state| {
             let guarantee = &mut state.notices.guarantee;
+            let logged = core::mem::replace(&mut guarantee.late_raises, raises);
             guarantee.cap_khz = cap_khz;
             let changed = core::mem::replace(&mut guarantee.lost, lost) != lost;
             if changed {
                 state.events.announce(MULTIRSV_EVENT_GUARANTEE, lost.into());
             }
-            (changed, state.notices.take_pause())
+            (changed, logged, state.notices.take_pause())
         });
         if paused {
             pr_warn!(
                 "CPU {number}: reserves paused to let the kernel run: the plan overloads it\n"
             );
+        }
+        if raises > logged {
+            pr_warn!("CPU {number}: a raise came late or was refused; {raises} under this plan\n");
         }
         if changed {
             log(number, lost, cap_khz, plan.frequency(number));
@@ -51,7 +55,7 @@ fn log(cpu: u32, lost: u32, cap_khz: u32, khz: u32) {
             pr_warn!("CPU {cpu}: guarantees lost: the driver has not reached {khz} kHz\n")
         }
         _ if lost & MULTIRSV_LOST_LATE_CHANGE != 0 => {
-            pr_warn!("CPU {cpu}: guarantees lost: a raise to {khz} kHz came late; it stays there\n")
+            pr_warn!("CPU {cpu}: guarantees lost: held at {khz} kHz until a raise is in time\n")
         }
         _ => pr_warn!("CPU {cpu}: guarantees lost: capped at {cap_khz} kHz, and needs {khz}\n"),
     }

@@ -56,7 +56,8 @@ pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
         selected: false,
         kernel_thread: request.flags & MULTIRSV_JOIN_KERNEL_THREAD != 0 && !by_grant,
     };
-    let admitted = admit(system, entry, &*target(request.tid)?, admission);
+    let (task, threads) = (target(request.tid)?, &system.scaling.shifter.driver_threads);
+    let admitted = threads.without_loan(&task, || admit(system, entry, &task, admission));
     admitted.map_err(|refusal| match refusal.0.field {
         MULTIRSV_FIELD_TID => refusal.value(request.tid as u64),
         _ => refusal,

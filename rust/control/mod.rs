@@ -7,6 +7,7 @@
 
 pub(crate) mod apply;
 pub(crate) mod device;
+mod driver_threads;
 mod frequency;
 mod guarantee;
 mod idling;
@@ -14,9 +15,10 @@ mod membership;
 mod pinning;
 mod plan;
 mod report;
-pub(crate) mod scaling;
+mod scaling;
 mod selection;
 mod selections;
+mod shifting;
 pub(crate) mod system;
 mod wait;
 pub(crate) mod worker;

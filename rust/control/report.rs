@@ -32,6 +32,7 @@ pub(super) fn info(system: &System, request: &mut multirsv_info) -> Result {
         | flag(MULTIRSV_FEATURE_LEAVES_TIMERS, !os::probes::sees_timers())
         | MULTIRSV_FEATURE_KERNEL_THREADS
         | MULTIRSV_FEATURE_SELECT
+        | MULTIRSV_FEATURE_GOVERNOR
         | MULTIRSV_FEATURE_SCALING;
     request.generation = system.plan.lock().generation;
     request.cpu_limit = os::cpu::limit();
@@ -168,7 +169,10 @@ pub(super) fn cpu_state(system: &System, request: &mut multirsv_cpu_state) -> Re
         (request.lost, request.cap_khz) = (guarantee.lost, guarantee.cap_khz);
         request.next_event = state.events.next();
         request.changes = state.speed().changes();
+        request.late_raises = state.speed().late_raises();
     });
+    let clock = system.scaling.shifter.clock(cpu.id());
+    request.longest_change_ns = clock.map_or(0, |clock| clock.longest_change());
     Ok(())
 }
 

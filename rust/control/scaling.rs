@@ -1,187 +1,195 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Moves adaptive clocks between their two frequencies, as their CPUs wish.
+//! Decides which clocks the module's governor has, and between which frequencies they move.
 //!
-//! [`super::frequency`] holds such a clock at its sprint frequency, and this lowers the policy's
-//! limits beneath that request. So whatever makes cpufreq look at its requests again errs on the
-//! fast side.
+//! It has those that adapt. It also takes a fixed one whose frequency the driver has not confirmed,
+//! until it has. [`super::frequency`] holds every clock at its plan's frequency until the governor has it,
+//! and [`super::shifting`] makes the changes.
 
-use super::frequency::sharers;
+use super::frequency::{Clocks, GOVERNOR_PATIENCE_MS};
 use super::plan::Plan;
+use super::shifting::{Clock, Shifter, Steps, EXERCISE_PAUSE};
 use crate::abi::uapi::*;
 use crate::budget::sprint::Gears;
 use crate::os::cpu::CpuId;
 use crate::os::cpufreq::{self, Policy};
+use crate::os::governor::{self, Governor};
 use crate::os::task;
 use crate::os::threads::Role;
-use crate::sched::cpu::speed::{speed_of, sprinter, CpuSpeed};
+use crate::sched::cpu::speed::{speed_of, sprinter};
+use crate::sched::cpu::state::CpuState;
 use crate::sched::cpu::Cpu;
-use core::sync::atomic::{AtomicU32, Ordering};
+use crate::sched::units::Duration;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
 
-const NO_LEADER: u32 = u32::MAX;
-
-/// A governor may act only at the scheduler's next event. Each look waits twice as long as the last.
-const FIRST_WAIT_US: u32 = 10;
-const LOOKS: u32 = 14;
-
-#[derive(Clone, Copy)]
-struct Frequencies {
-    cruise: u32,
-    sprint: u32,
+pub(crate) struct Scaling {
+    pub(crate) shifter: Shifter,
+    governor: Pin<KBox<Mutex<Governor>>>,
 }
-
-struct Place {
-    /// The CPU whose place stands for this one's clock, while that adapts.
-    leader: AtomicU32,
-    /// A leader's, which is held for the length of a change.
-    clock: Pin<KBox<Mutex<Option<Frequencies>>>>,
-}
-
-pub(crate) struct Scaling(KVec<Place>);
 
 impl Scaling {
-    pub(super) fn new() -> Result<Self> {
-        let mut places = KVec::new();
-        for _ in CpuId::all() {
-            let place = Place {
-                leader: AtomicU32::new(NO_LEADER),
-                clock: KBox::pin_init(new_mutex!(None), GFP_KERNEL)?,
-            };
-            places.push(place, GFP_KERNEL)?;
-        }
-        Ok(Self(places))
-    }
-
-    fn leader(&self, cpu: &Cpu) -> u32 {
-        let place = self.0.get(cpu.id().number() as usize);
-        place.map_or(NO_LEADER, |place| place.leader.load(Ordering::Acquire))
+    pub(super) fn new(governor: Governor) -> Result<Self> {
+        Ok(Self {
+            shifter: Shifter::new()?,
+            governor: KBox::pin_init(new_mutex!(governor), GFP_KERNEL)?,
+        })
     }
 }
 
 /// Whether the clock of `entry` is to adapt now.
 fn adapts(entry: &multirsv_cpu) -> bool {
-    entry.cruise.speed_den != 0 && entry.resting.speed_den == 0
+    let is_its_turn =
+        entry.resting.speed_den == 0 || entry.flags & MULTIRSV_CPU_TRANSIENT_CRUISE != 0;
+    entry.cruise.speed_den != 0 && is_its_turn
 }
 
-/// Lets the clocks of `plan`, which are at their sprint frequencies, adapt.
-pub(super) fn engage(scaling: &Scaling, cpus: &[Cpu], plan: &Plan) {
-    let entry_of = |cpu: CpuId| {
-        plan.cpus
-            .iter()
-            .find(|e| e.cpu == cpu.number() && adapts(e))
-    };
-    for cpu in cpus {
-        let entry = entry_of(cpu.id());
-        let gears = entry.and_then(|entry| {
-            let speeds = (speed_of(&entry.cruise)?, speed_of(&entry.clock)?);
-            Some((
-                Gears::new(speeds.0, speeds.1, entry.change_ns.into())?,
-                speeds.0,
-            ))
-        });
-        for reserve in plan.entries().filter(|e| e.spec.cpu == cpu.id().number()) {
-            let planned = plan.speed(reserve.spec.cpu);
-            let sprinter = gears.and_then(|(gears, _)| sprinter(&reserve.spec, gears, planned));
-            cpu.with(|state| state.edit(reserve.slot, |entity, _| entity.sprinter = sprinter));
+/// All that scaling works with. Its user holds the plan's mutex.
+pub(super) struct Scaler<'a> {
+    pub(super) scaling: &'a Scaling,
+    pub(super) clocks: &'a Clocks,
+    pub(super) cpus: &'a [Cpu],
+}
+
+impl Scaler<'_> {
+    /// Finds the threads that the drivers of `plan` may wait for.
+    pub(super) fn prepare(&self, plan: &Plan) -> Result {
+        if plan.cpus.iter().any(|entry| entry.cruise.speed_den != 0) {
+            self.scaling.shifter.driver_threads.survey()?;
         }
-        let leader = entry.and_then(|_| sharers(cpu.id()).find_map(entry_of));
-        if let (Some(leader), Some(place)) = (leader, scaling.0.get(cpu.id().number() as usize)) {
-            place.leader.store(leader.cpu, Ordering::Release);
-            cpu.with(|state| state.edit_speed(|speed, now| speed.set_gears(now, gears)));
-        }
+        Ok(())
     }
-    // Only now, when every CPU on a clock can object to its slowing down.
-    for (cpu, place) in cpus.iter().zip(scaling.0.iter()) {
-        let leads = scaling.leader(cpu) == cpu.id().number();
-        if let Some(entry) = entry_of(cpu.id()).filter(|_| leads) {
-            *place.clock.lock() = Some(Frequencies {
-                cruise: entry.cruise.frequency_khz,
-                sprint: entry.clock.frequency_khz,
+
+    /// Lets the clocks of `plan`, which are at their sprint frequencies, adapt.
+    pub(super) fn engage(&self, plan: &Plan) {
+        for cpu in self.cpus {
+            let number = cpu.id().number();
+            let (entry, planned) = (plan.cpu(number).filter(|e| adapts(e)), plan.speed(number));
+            let gears = entry.and_then(|entry| {
+                let cruise = speed_of(&entry.cruise)?;
+                Some((Gears::new(cruise, planned, entry.change_ns.into())?, cruise))
             });
-            cpu.call(Role::Clock);
+            for reserve in plan.entries().filter(|entry| entry.spec.cpu == number) {
+                let sprinter = gears.and_then(|(gears, _)| sprinter(&reserve.spec, gears, planned));
+                cpu.with(|state| state.edit(reserve.slot, |entity, _| entity.sprinter = sprinter));
+            }
+            cpu.with(|state| state.edit_speed(|speed, now| speed.set_gears(now, gears)));
+            if entry.is_some_and(|entry| entry.flags & MULTIRSV_CPU_EXERCISE != 0) {
+                self.scaling.shifter.driver_threads.start_over();
+            }
+        }
+        // Only now, when every CPU on a clock can object to its slowing down.
+        self.review(plan);
+    }
+
+    /// Has every adaptive clock sprint, and go on doing so.
+    pub(super) fn hold(&self) {
+        for cpu in self.adapting() {
+            cpu.with(|state| state.edit_speed(|speed, _| speed.hold()));
+            if let Some(clock) = self.scaling.shifter.clock(cpu.id()) {
+                self.shift_until(clock, || {
+                    clock.wait_for_change();
+                    !cpu.peek(|state| state.speed().is_cruising())
+                });
+            }
+            self.clocks.let_cruise(cpu.id(), None);
         }
     }
-}
 
-/// Has every adaptive clock sprint, and go on doing so.
-pub(super) fn hold(scaling: &Scaling, cpus: &[Cpu]) {
-    for cpu in adaptive(scaling, cpus) {
-        cpu.with(|state| state.edit_speed(|speed, _| speed.hold()));
-        // The caller may be an ordinary task, which a reserve could stop half-way through a change.
-        cpu.call(Role::Clock);
-        task::sleep_micros(200);
-        shift(scaling, cpus, cpu);
-    }
-}
-
-/// Leaves the clocks, which [`hold`] has made fast, to the plan's frequencies alone.
-pub(super) fn release(scaling: &Scaling, cpus: &[Cpu]) {
-    for (cpu, place) in cpus.iter().zip(scaling.0.iter()) {
-        if place.leader.swap(NO_LEADER, Ordering::AcqRel) != NO_LEADER {
-            *place.clock.lock() = None;
+    /// Leaves the clocks, which [`Self::hold`] has made fast, to the plan's frequencies alone. The
+    /// governor keeps them until the next [`Self::engage`], which may need it again.
+    pub(super) fn release(&self) {
+        self.scaling.shifter.clocks().for_each(Clock::reset);
+        for cpu in self.adapting() {
             cpu.with(|state| state.edit_speed(|speed, now| speed.set_gears(now, None)));
         }
     }
-}
 
-/// Puts the limits right again, after cpufreq has reset them.
-pub(super) fn review(scaling: &Scaling, cpus: &[Cpu]) {
-    for cpu in adaptive(scaling, cpus).filter(|cpu| cpu.peek(|state| state.speed().is_cruising())) {
-        if Policy::of(cpu.id()).is_some_and(|policy| policy.cap() >= policy.requested_cap()) {
-            cpu.call(Role::Clock);
+    /// Takes the clocks that need the governor and gives back the others. A policy may be new, or the
+    /// administrator may have chosen another governor, which is then the one to give back.
+    pub(super) fn review(&self, plan: &Plan) {
+        let is_missing = |cpu: CpuId| cpu.is_online() && Policy::of(cpu).is_none();
+        if self.adapting().any(|cpu| is_missing(cpu.id())) {
+            // A CPU that is coming online gets its policy back last, and nothing announces that.
+            cpufreq::wait_for_hotplug();
+        }
+        self.scaling.shifter.regroup();
+        let (mut governor, mut is_needed) = (self.scaling.governor.lock(), false);
+        for clock in self.scaling.shifter.clocks() {
+            is_needed |= self.govern(plan, clock, &mut governor);
+        }
+        if !is_needed {
+            governor.withdraw();
         }
     }
-}
 
-fn adaptive<'a>(scaling: &'a Scaling, cpus: &'a [Cpu]) -> impl Iterator<Item = &'a Cpu> {
-    let cpus = cpus.iter();
-    cpus.filter(|cpu| scaling.leader(cpu) != NO_LEADER)
-}
+    /// Returns whether the governor has `clock` afterwards.
+    fn govern(&self, plan: &Plan, clock: &Clock, governor: &mut Governor) -> bool {
+        let cpus = || self.scaling.shifter.cpus_on(self.cpus, clock).map(Cpu::id);
+        let is_confirmed =
+            || cpus().all(|cpu| self.clocks.review(cpu).0 != MULTIRSV_LOST_UNCONFIRMED);
+        let let_cruise = |khz| cpus().for_each(|cpu| self.clocks.let_cruise(cpu, khz));
+        let entry = cpus().find_map(|cpu| plan.cpu(cpu.number()));
+        let adaptive = entry.filter(|entry| adapts(entry));
+        let policy = cpus().find_map(Policy::of);
+        let has_it = policy.as_ref().is_some_and(governor::has);
+        if !has_it {
+            clock.set_steps(Steps::default());
+            let_cruise(None);
+        }
+        let Some(policy) = policy.filter(|policy| has_it || policy.has_governor()) else {
+            return false;
+        };
+        let mut steps = Steps {
+            fast: entry.map_or(0, |entry| entry.clock.frequency_khz),
+            ..Steps::default()
+        };
+        if !has_it && (adaptive.is_some() || !is_confirmed()) {
+            // Without memory for this, a change may be late, which is reported.
+            let _ = self.scaling.shifter.driver_threads.survey();
+            let former = cpus().find_map(|cpu| self.clocks.former_frequency(cpu));
+            if !governor.take(&policy, former.unwrap_or(steps.fast)) {
+                return false;
+            }
+            clock.set_steps(steps);
+            self.shift_until(clock, is_confirmed);
+        }
+        match (is_confirmed(), adaptive) {
+            (false, _) => {}
+            (true, Some(entry)) => {
+                steps.slow = Some(entry.cruise.frequency_khz);
+                steps.is_exercise = entry.flags & MULTIRSV_CPU_EXERCISE != 0;
+                let longest = match steps.is_exercise {
+                    true => EXERCISE_PAUSE,
+                    false => Duration::from_nanos(entry.change_ns.into()),
+                };
+                steps.lag = Duration::from_nanos(policy.latency().into()).min(longest);
+                let_cruise(steps.slow);
+            }
+            (true, None) => {
+                governor.give_back(&policy);
+                steps = Steps::default();
+            }
+        }
+        if clock.set_steps(steps) {
+            self.shift_until(clock, || true);
+        }
+        governor::has(&policy)
+    }
 
-/// Brings the clock of `cpu` to the frequency that is wanted now.
-pub(crate) fn shift(scaling: &Scaling, cpus: &[Cpu], cpu: &Cpu) {
-    let leader = scaling.leader(cpu);
-    let Some(place) = scaling.0.get(leader as usize) else {
-        return;
-    };
-    let clock = place.clock.lock();
-    let Some(Frequencies { cruise, sprint }) = *clock else {
-        return;
-    };
-    let cpus = || (cpus.iter()).filter(|cpu| scaling.leader(cpu) == leader);
-    let is_fast = !cpu.peek(|state| state.speed().is_cruising());
-    let sprints = cpus().any(|cpu| cpu.peek(|state| state.speed().wants_sprint()))
-        || (is_fast
-            && cpus().any(|cpu| {
-                cpu.with(|state| state.is_online() && state.edit_speed(CpuSpeed::objects))
-            }));
-    if !sprints {
-        cpus().for_each(|cpu| {
-            cpu.with(|state| state.edit_speed(|speed, _| speed.begin_cruise(cruise)))
-        });
-        set(cpu.id(), cruise, sprint);
-    } else if !is_fast {
-        let khz = set(cpu.id(), sprint, sprint).then_some(sprint);
-        cpus().for_each(|cpu| {
-            cpu.with(|state| state.edit_speed(|speed, now| speed.begin_sprint(now, khz)))
-        });
+    fn adapting(&self) -> impl Iterator<Item = &Cpu> {
+        (self.cpus.iter()).filter(|cpu| cpu.peek(|state| state.speed().adapts()))
     }
-}
 
-/// Returns false if the clock has stayed away from `khz`, with no cause that is reported by itself.
-fn set(cpu: CpuId, khz: u32, sprint: u32) -> bool {
-    // Under a cap, the limits are left as cpufreq sets them.
-    if !Policy::of(cpu).is_some_and(|policy| policy.confine(khz, sprint)) {
-        return true;
+    /// Has a clock thread see to `clock`, and waits for a while until it is `done`. The caller may be
+    /// an ordinary task, which a reserve could stop half-way through a change.
+    fn shift_until(&self, clock: &Clock, done: impl Fn() -> bool) {
+        let mut cpus = self.scaling.shifter.cpus_on(self.cpus, clock);
+        if let Some(cpu) = cpus.find(|cpu| cpu.peek(CpuState::is_online)) {
+            cpu.call(Role::Clock);
+        }
+        for _ in (0..GOVERNOR_PATIENCE_MS).take_while(|_| !done()) {
+            task::sleep_micros(1000);
+        }
     }
-    let is_there = || match cpufreq::frequency(cpu) {
-        found if khz == sprint => found >= khz,
-        found => found <= khz,
-    };
-    for look in (0..LOOKS).take_while(|_| !is_there()) {
-        task::sleep_micros(FIRST_WAIT_US.saturating_mul(2u32.saturating_pow(look)));
-    }
-    is_there()
 }

@@ -5,11 +5,12 @@
 use super::frequency::Clocks;
 use super::idling::Idling;
 use super::plan::{Entry, Plan};
-use super::scaling::Scaling;
+use super::scaling::{Scaler, Scaling};
 use crate::abi::refusal::{self, Refusal};
 use crate::abi::uapi::*;
 use crate::os::cpu::CpuId;
 use crate::os::cpufreq::PolicyId;
+use crate::os::governor::Governor;
 use crate::os::task;
 use crate::os::threads::{Role, TimerThreads};
 use crate::os::warn::OrWarn;
@@ -34,7 +35,7 @@ pub(crate) struct System {
 }
 
 impl System {
-    pub(crate) fn new(timer_threads: TimerThreads) -> Result<Self> {
+    pub(crate) fn new(timer_threads: TimerThreads, governor: Governor) -> Result<Self> {
         let mut cpus = KVVec::new();
         for id in CpuId::all() {
             cpus.push(Cpu::new(id)?, GFP_KERNEL)?;
@@ -43,7 +44,7 @@ impl System {
             cpus,
             plan: KBox::pin_init(new_mutex!(Plan::new()), GFP_KERNEL)?,
             clocks: Clocks::new()?,
-            scaling: Scaling::new()?,
+            scaling: Scaling::new(governor)?,
             idling: Idling::new()?,
             candidates: Candidates::new()?,
             timer_threads,
@@ -53,6 +54,14 @@ impl System {
 
     pub(crate) fn cpus(&self) -> &[Cpu] {
         &self.cpus
+    }
+
+    pub(super) fn scaler(&self) -> Scaler<'_> {
+        Scaler {
+            scaling: &self.scaling,
+            clocks: &self.clocks,
+            cpus: &self.cpus,
+        }
     }
 
     /// The CPU that a request names.
@@ -71,6 +80,7 @@ impl System {
     /// Lets go of a policy that cpufreq is removing.
     pub(crate) fn forget_policy(&self, policy: PolicyId) {
         self.clocks.forget(policy);
+        self.scaling.shifter.driver_threads.start_over();
     }
 
     /// A plan may follow the load at once, and needs each enforcer to have reported in.

@@ -4,7 +4,7 @@
 //! pinning members again, and reviewing guarantees.
 
 use super::system::System;
-use super::{guarantee, membership, pinning, scaling, selection};
+use super::{guarantee, membership, pinning, selection};
 use crate::os::{self, threads::Worker};
 use crate::sched::roster;
 
@@ -12,8 +12,8 @@ pub(crate) fn work(system: &System) {
     os::device::wake_pollers();
     selection::follow_candidates(system);
     let plan = system.plan.lock();
+    system.scaler().review(&plan);
     guarantee::review(system, &plan);
-    scaling::review(&system.scaling, system.cpus());
     system.cpus().iter().for_each(membership::restore_zombies);
     if !roster::take_any_pinning_request() {
         return;

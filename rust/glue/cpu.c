@@ -199,6 +199,19 @@ static const struct sched_attr top_deadline = {
 	.sched_period = 1100 * NSEC_PER_USEC,
 };
 
+/*
+ * The same, behind the guard. A driver's lock can pass this policy to its owner, for which Linux
+ * refills one runtime at a time, so that must not be tiny.
+ */
+static const struct sched_attr late_deadline = {
+	.size = sizeof(late_deadline),
+	.sched_policy = SCHED_DEADLINE,
+	.sched_flags = 0x10000000,
+	.sched_runtime = 100 * NSEC_PER_USEC,
+	.sched_deadline = 110 * NSEC_PER_SEC,
+	.sched_period = 110 * NSEC_PER_SEC,
+};
+
 static void enforcer_create(unsigned int cpu)
 {
 	sched_setattr_nocheck(per_cpu(enforcers, cpu), &top_fifo);
@@ -242,7 +255,8 @@ static void guard_work(unsigned int cpu)
 
 static void clock_thread_create(unsigned int cpu)
 {
-	sched_setattr_nocheck(per_cpu(clock_threads, cpu), &top_fifo);
+	sched_setattr_nocheck(per_cpu(clock_threads, cpu),
+			      IS_ENABLED(CONFIG_CPU_FREQ_GOV_SCHEDUTIL) ? &late_deadline : &top_fifo);
 }
 
 static int clock_thread_has_work(unsigned int cpu)
@@ -346,10 +360,11 @@ static DECLARE_WORK(work_item, worker_work);
 /*
  * Not WQ_HIGHPRI. A heavy task that wakes at each demotion drags the fair class's
  * virtual time backwards, and the demoted member then starves ordinary tasks.
+ * Freezable, as it must not change a governor during suspend.
  */
 int mrsv_worker_start(void)
 {
-	struct workqueue_struct *queue = alloc_ordered_workqueue("multirsv-worker", 0);
+	struct workqueue_struct *queue = alloc_ordered_workqueue("multirsv-worker", WQ_FREEZABLE);
 
 	rcu_assign_pointer(worker, queue);
 	return queue ? 0 : -ENOMEM;

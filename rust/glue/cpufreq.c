@@ -28,16 +28,29 @@ unsigned int mrsv_policy_highest(struct cpufreq_policy *policy)
 	return policy->cpuinfo.max_freq;
 }
 
-unsigned int mrsv_policy_cap(struct cpufreq_policy *policy)
+unsigned int mrsv_policy_first_cpu(struct cpufreq_policy *policy)
 {
-	/* A policy takes up changed requests from a work item. */
+	return cpumask_first(policy->related_cpus);
+}
+
+void mrsv_policy_settle(struct cpufreq_policy *policy)
+{
 	flush_work(&policy->update);
+}
+
+unsigned int mrsv_policy_limit(struct cpufreq_policy *policy)
+{
 	return READ_ONCE(policy->max);
 }
 
-unsigned int mrsv_policy_requested_cap(struct cpufreq_policy *policy)
+unsigned int mrsv_policy_frequency(struct cpufreq_policy *policy)
 {
-	return READ_ONCE(policy->constraints.max_freq.target_value);
+	return READ_ONCE(policy->cur);
+}
+
+unsigned int mrsv_policy_latency_ns(struct cpufreq_policy *policy)
+{
+	return READ_ONCE(policy->cpuinfo.transition_latency);
 }
 
 bool mrsv_policy_has_governor(struct cpufreq_policy *policy)
@@ -45,24 +58,10 @@ bool mrsv_policy_has_governor(struct cpufreq_policy *policy)
 	return READ_ONCE(policy->governor) && !cpumask_empty(policy->cpus);
 }
 
-void mrsv_policy_lock(struct cpufreq_policy *policy)
+void mrsv_wait_for_hotplug(void)
 {
-	down_read(&policy->rwsem);
-}
-
-void mrsv_policy_unlock(struct cpufreq_policy *policy)
-{
-	up_read(&policy->rwsem);
-}
-
-void mrsv_policy_confine(struct cpufreq_policy *policy, unsigned int khz)
-{
-	/* Governors read the two without a lock, and must never see them cross. */
-	WRITE_ONCE(policy->min, min(policy->min, khz));
-	WRITE_ONCE(policy->max, khz);
-	WRITE_ONCE(policy->min, khz);
-	if (policy->governor->limits)
-		policy->governor->limits(policy);
+	cpus_read_lock();
+	cpus_read_unlock();
 }
 
 unsigned int mrsv_frequency(unsigned int cpu)
@@ -73,11 +72,12 @@ unsigned int mrsv_frequency(unsigned int cpu)
 struct mrsv_qos {
 	struct freq_qos_request min;
 	struct freq_qos_request max;
-	struct notifier_block cap_changed;
+	struct notifier_block min_changed;
+	struct notifier_block max_changed;
 	struct freq_constraints *constraints;
 };
 
-static int on_cap(struct notifier_block *block, unsigned long khz, void *data)
+static int on_limit(struct notifier_block *block, unsigned long khz, void *data)
 {
 	mrsv_worker_wake();
 	return NOTIFY_OK;
@@ -93,25 +93,32 @@ void mrsv_qos_free(struct mrsv_qos *qos)
 	kfree(qos);
 }
 
-void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy, int least, int most)
+void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy)
 {
 	qos->constraints = &policy->constraints;
-	qos->cap_changed.notifier_call = on_cap;
-	freq_qos_add_request(qos->constraints, &qos->max, FREQ_QOS_MAX, most);
-	freq_qos_add_request(qos->constraints, &qos->min, FREQ_QOS_MIN, least);
-	freq_qos_add_notifier(qos->constraints, FREQ_QOS_MAX, &qos->cap_changed);
+	qos->min_changed.notifier_call = qos->max_changed.notifier_call = on_limit;
+	freq_qos_add_request(qos->constraints, &qos->max, FREQ_QOS_MAX, FREQ_QOS_MAX_DEFAULT_VALUE);
+	freq_qos_add_request(qos->constraints, &qos->min, FREQ_QOS_MIN, FREQ_QOS_MIN_DEFAULT_VALUE);
+	freq_qos_add_notifier(qos->constraints, FREQ_QOS_MIN, &qos->min_changed);
+	freq_qos_add_notifier(qos->constraints, FREQ_QOS_MAX, &qos->max_changed);
 }
 
-void mrsv_qos_update(struct mrsv_qos *qos, int least, int most)
+/* Returns the highest minimum that anyone now asks for. */
+int mrsv_qos_set_min(struct mrsv_qos *qos, int khz)
 {
-	/* The maximum wins a conflict, so the clock moves once either way. */
-	freq_qos_update_request(&qos->min, least);
-	freq_qos_update_request(&qos->max, most);
+	freq_qos_update_request(&qos->min, khz);
+	return READ_ONCE(qos->constraints->min_freq.target_value);
+}
+
+void mrsv_qos_set_max(struct mrsv_qos *qos, int khz)
+{
+	freq_qos_update_request(&qos->max, khz);
 }
 
 void mrsv_qos_remove(struct mrsv_qos *qos)
 {
-	freq_qos_remove_notifier(qos->constraints, FREQ_QOS_MAX, &qos->cap_changed);
+	freq_qos_remove_notifier(qos->constraints, FREQ_QOS_MIN, &qos->min_changed);
+	freq_qos_remove_notifier(qos->constraints, FREQ_QOS_MAX, &qos->max_changed);
 	freq_qos_remove_request(&qos->min);
 	freq_qos_remove_request(&qos->max);
 }

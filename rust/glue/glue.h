@@ -50,6 +50,7 @@ void mrsv_task_view(struct task_struct *task, unsigned int cpu, struct mrsv_task
 struct task_struct *mrsv_task_find(int tid);
 _Bool mrsv_task_is_new(struct task_struct *task);
 unsigned int mrsv_task_flags(struct task_struct *task);
+unsigned long long mrsv_task_switches(struct task_struct *task);
 int mrsv_task_tid(struct task_struct *task);
 int mrsv_task_pid(struct task_struct *task);
 _Bool mrsv_task_is_callers(struct task_struct *task);
@@ -201,23 +202,34 @@ struct cpufreq_policy *mrsv_policy_get(unsigned int cpu);
 void mrsv_policy_put(struct cpufreq_policy *policy);
 unsigned int mrsv_policy_lowest(struct cpufreq_policy *policy);
 unsigned int mrsv_policy_highest(struct cpufreq_policy *policy);
-unsigned int mrsv_policy_cap(struct cpufreq_policy *policy);
-unsigned int mrsv_policy_requested_cap(struct cpufreq_policy *policy);
+unsigned int mrsv_policy_first_cpu(struct cpufreq_policy *policy);
+void mrsv_policy_settle(struct cpufreq_policy *policy);
+unsigned int mrsv_policy_limit(struct cpufreq_policy *policy);
+unsigned int mrsv_policy_frequency(struct cpufreq_policy *policy);
+unsigned int mrsv_policy_latency_ns(struct cpufreq_policy *policy);
 _Bool mrsv_policy_has_governor(struct cpufreq_policy *policy);
-void mrsv_policy_lock(struct cpufreq_policy *policy);
-void mrsv_policy_unlock(struct cpufreq_policy *policy);
-void mrsv_policy_confine(struct cpufreq_policy *policy, unsigned int khz);
+void mrsv_wait_for_hotplug(void);
 unsigned int mrsv_frequency(unsigned int cpu);
 struct mrsv_qos *mrsv_qos_new(void);
 void mrsv_qos_free(struct mrsv_qos *qos);
-void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy, int least, int most);
-void mrsv_qos_update(struct mrsv_qos *qos, int least, int most);
+void mrsv_qos_add(struct mrsv_qos *qos, struct cpufreq_policy *policy);
+int mrsv_qos_set_min(struct mrsv_qos *qos, int khz);
+void mrsv_qos_set_max(struct mrsv_qos *qos, int khz);
 void mrsv_qos_remove(struct mrsv_qos *qos);
 int mrsv_policies_watch(void);
 void mrsv_policies_unwatch(void);
 struct dev_pm_qos_request *mrsv_idle_limit_new(unsigned int cpu);
 void mrsv_idle_limit_set(struct dev_pm_qos_request *request, int us);
 void mrsv_idle_limit_free(struct dev_pm_qos_request *request);
+
+/* governor.c */
+void mrsv_governor_init(void);
+int mrsv_governor_register(void);
+void mrsv_governor_unregister(void);
+_Bool mrsv_governor_has(struct cpufreq_policy *policy);
+void mrsv_governor_take(struct cpufreq_policy *policy, unsigned int khz);
+void mrsv_governor_give_back(struct cpufreq_policy *policy);
+unsigned int mrsv_governor_set(struct cpufreq_policy *policy, unsigned int khz);
 
 /* device.c */
 int mrsv_device_register(void);
@@ -240,6 +252,7 @@ void multirsv_thread_work(unsigned int cpu, unsigned int role);
 void multirsv_on_hotplug(unsigned int cpu, _Bool online);
 void multirsv_worker_work(void);
 void multirsv_on_policy_removal(struct cpufreq_policy *policy);
+void multirsv_on_governor_event(unsigned int cpu);
 void *multirsv_open(void);
 void multirsv_release(void *file);
 int multirsv_ioctl(void *file, unsigned int command, unsigned long long argument);

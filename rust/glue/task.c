@@ -56,6 +56,11 @@ unsigned int mrsv_task_flags(struct task_struct *task)
 	return READ_ONCE(task->flags);
 }
 
+u64 mrsv_task_switches(struct task_struct *task)
+{
+	return 2 * (READ_ONCE(task->nvcsw) + READ_ONCE(task->nivcsw)) + READ_ONCE(task->on_cpu);
+}
+
 int mrsv_task_tid(struct task_struct *task)
 {
 	return task_pid_vnr(task);

@@ -40,16 +40,37 @@ impl Policy {
         }
     }
 
-    /// The highest frequency that all requests so far allow. It waits for the policy's lock.
-    pub(crate) fn cap(&self) -> u32 {
+    /// The lowest number among its CPUs, whether or not that one is online.
+    pub(crate) fn first_cpu(&self) -> u32 {
         // SAFETY: The policy is alive, by the invariant.
-        unsafe { glue::mrsv_policy_cap(self.0.as_ptr()) }
+        unsafe { glue::mrsv_policy_first_cpu(self.0.as_ptr()) }
     }
 
-    /// The lowest maximum that has been requested, whether or not the policy has taken it up.
-    pub(crate) fn requested_cap(&self) -> u32 {
+    /// Waits until it has taken up all requests so far. That takes an ordinary worker, and its lock.
+    pub(crate) fn settle(&self) {
         // SAFETY: The policy is alive, by the invariant.
-        unsafe { glue::mrsv_policy_requested_cap(self.0.as_ptr()) }
+        unsafe { glue::mrsv_policy_settle(self.0.as_ptr()) }
+    }
+
+    /// The highest frequency that it allows now.
+    pub(crate) fn limit(&self) -> u32 {
+        // SAFETY: The policy is alive, by the invariant.
+        unsafe { glue::mrsv_policy_limit(self.0.as_ptr()) }
+    }
+
+    /// What the driver last reported to a governor.
+    pub(crate) fn frequency(&self) -> u32 {
+        // SAFETY: The policy is alive, by the invariant.
+        unsafe { glue::mrsv_policy_frequency(self.0.as_ptr()) }
+    }
+
+    /// How long the driver says that a change takes, in nanoseconds. 0 if it does not know.
+    pub(crate) fn latency(&self) -> u32 {
+        // SAFETY: The policy is alive, by the invariant.
+        match unsafe { glue::mrsv_policy_latency_ns(self.0.as_ptr()) } {
+            u32::MAX => 0,
+            nanos => nanos,
+        }
     }
 
     /// False while its CPUs are offline, and for a driver that chooses frequencies by itself.
@@ -58,24 +79,8 @@ impl Policy {
         unsafe { glue::mrsv_policy_has_governor(self.0.as_ptr()) }
     }
 
-    /// Has the governor go to `khz`, until cpufreq next looks at the requests. Does nothing, and
-    /// returns false, unless they allow `highest`.
-    ///
-    /// A request would be taken up by an ordinary work item. That needs the policy's lock for
-    /// writing, and so waits for any reader of sysfs that a reserve has preempted.
-    pub(crate) fn confine(&self, khz: u32, highest: u32) -> bool {
-        let policy = self.0.as_ptr();
-        // SAFETY: The policy is alive, by the invariant.
-        unsafe { glue::mrsv_policy_lock(policy) };
-        let may = self.has_governor() && self.requested_cap() >= highest.max(khz);
-        // SAFETY: The lock keeps the governor, which an active policy has started, and the limits.
-        unsafe {
-            if may {
-                glue::mrsv_policy_confine(policy, khz);
-            }
-            glue::mrsv_policy_unlock(policy);
-        }
-        may
+    pub(super) fn raw(&self) -> *mut glue::cpufreq_policy {
+        self.0.as_ptr()
     }
 }
 
@@ -92,7 +97,14 @@ pub(crate) fn frequency(cpu: CpuId) -> u32 {
     unsafe { glue::mrsv_frequency(cpu.number()) }
 }
 
-/// A request for one frequency, or for at least that. While it is held, a change of the cap wakes the worker.
+/// Waits until no CPU is half-way online or offline.
+pub(crate) fn wait_for_hotplug() {
+    // SAFETY: It has no preconditions.
+    unsafe { glue::mrsv_wait_for_hotplug() };
+}
+
+/// A request for one frequency, or for at least that. While it is held, a change of either limit
+/// wakes the worker.
 ///
 /// # Invariants
 ///
@@ -114,16 +126,21 @@ impl Request {
     }
 
     /// Asks for `khz` on `cpu`, `or_more`, if it has a policy. Returns whether the request is held.
+    ///
+    /// It yields to anyone's higher minimum, as cpufreq has it yield to a lower maximum.
     pub(crate) fn hold(&mut self, cpu: CpuId, khz: u32, or_more: bool) -> bool {
-        let least = khz.try_into().unwrap_or(i32::MAX);
-        let most = if or_more { i32::MAX } else { least };
+        let qos = self.qos.as_ptr();
+        if let Some(policy) = Policy::of(cpu).filter(|_| self.policy.is_none()) {
+            // SAFETY: The request is not added yet, and the policy is alive.
+            unsafe { glue::mrsv_qos_add(qos, policy.raw()) };
+            self.policy = Some(policy.id());
+        }
         if self.policy.is_some() {
             // SAFETY: The request is added to a live policy, by the invariant.
-            unsafe { glue::mrsv_qos_update(self.qos.as_ptr(), least, most) };
-        } else if let Some(policy) = Policy::of(cpu) {
-            // SAFETY: The request is not added yet, and the policy is alive.
-            unsafe { glue::mrsv_qos_add(self.qos.as_ptr(), policy.0.as_ptr(), least, most) };
-            self.policy = Some(policy.id());
+            unsafe {
+                let least = glue::mrsv_qos_set_min(qos, khz.try_into().unwrap_or(i32::MAX));
+                glue::mrsv_qos_set_max(qos, if or_more { i32::MAX } else { least });
+            }
         }
         self.policy.is_some()
     }

@@ -3,7 +3,7 @@
 //! What tells tasks apart: their names, processes and cgroups.
 
 use super::glue;
-use super::task::{raw, Task, TaskRef};
+use super::task::{raw, Policy, Task, TaskRef};
 use core::ffi::CStr;
 use core::ptr::NonNull;
 use kernel::bindings;
@@ -28,6 +28,21 @@ pub(crate) fn is_movable_kernel_thread(task: &Task) -> bool {
     let is_free = flags & (bindings::PF_NO_SETAFFINITY | bindings::PF_WQ_WORKER) == 0;
     let is_reserved = name.starts_with(b"kthreadd\0") || name.starts_with(b"multirsv");
     flags & bindings::PF_KTHREAD != 0 && !is_reserved && (is_free || name.starts_with(b"irq/"))
+}
+
+/// Whether `task` is a kernel thread that may do interrupts' work: a real-time one, or `ksoftirqd`.
+pub(crate) fn serves_interrupts(task: &Task) -> bool {
+    let name = name_of(task);
+    // SAFETY: The reference keeps the task alive.
+    let flags = unsafe { glue::mrsv_task_flags(raw(task)) };
+    let is_urgent = Policy::held_by(task).is_real_time() || name.starts_with(b"ksoftirqd/");
+    flags & bindings::PF_KTHREAD != 0 && is_urgent && !name.starts_with(b"multirsv")
+}
+
+/// How often `task` has been switched in or out.
+pub(crate) fn switches_of(task: &Task) -> u64 {
+    // SAFETY: The reference keeps the task alive.
+    unsafe { glue::mrsv_task_switches(raw(task)) }
 }
 
 /// Names one process for as long as the machine runs. It stays the same through `exec`.

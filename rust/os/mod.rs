@@ -13,6 +13,7 @@ pub(crate) mod boost;
 pub(crate) mod cpu;
 pub(crate) mod cpufreq;
 pub(crate) mod device;
+pub(crate) mod governor;
 pub(crate) mod hrtimer;
 mod hrtimer_check;
 pub(crate) mod identity;

@@ -18,7 +18,7 @@ pub(crate) enum Role {
     /// Runs above all else, for when a member has raised itself to the enforcer's priority.
     /// Switching to a deadline task costs more, so it does not do the enforcer's daily work.
     Guard = glue::MRSV_GUARD,
-    /// Changes an adaptive clock, at the enforcer's priority. The driver may sleep in it.
+    /// Changes an adaptive clock, above the threads that it lends priority to. The driver may sleep in it.
     Clock = glue::MRSV_CLOCK,
 }
 

@@ -3,6 +3,7 @@
 //! A CPU's timer interrupt. It serves the timers that are due, wakes members, and wakes the threads
 //! that do the rest of the deferred work. On a patched kernel it changes policies itself.
 
+use super::cpu::speed::CpuSpeed;
 use super::cpu::{Cpu, Locked};
 use super::enforcer::{Claim, MOST_STEPS};
 use super::entity::member::run_of;
@@ -150,7 +151,7 @@ fn next_step(state: &mut Locked<'_>, service: &mut Service, in_place: bool) -> O
             return Some(Step::Wake(member));
         }
     }
-    if state.speed().adapts() && state.edit_speed(|speed, now| speed.review(now)) {
+    if state.speed().timer(state.now()) <= state.now() && state.edit_speed(CpuSpeed::review) {
         return Some(Step::Call(Role::Clock));
     }
     if in_place && !state.is_enforcer_awake() {

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
  * A cpufreq driver for QEMU, which has none: 800 to 2000 MHz in steps of 100.
- * The CPUs really slow down; see slowdown.c.
+ * The CPUs really slow down; see slowdown.c. It can imitate the drivers of real
+ * boards; see boards.c.
  */
 #include <linux/cpu.h>
 #include <linux/cpufreq.h>
@@ -11,6 +12,7 @@
 #include <linux/topology.h>
 #include <linux/version.h>
 
+#include "boards.h"
 #include "slowdown.h"
 #include "symbol.h"
 
@@ -77,7 +79,7 @@ static void set_invariance(bool on) {}
 static void report_speed(unsigned int cpu, unsigned int khz) {}
 #endif
 
-static unsigned int set_speed(struct cpufreq_policy *policy, unsigned int khz)
+unsigned int set_speed(struct cpufreq_policy *policy, unsigned int khz)
 {
 	unsigned int cpu;
 
@@ -103,6 +105,14 @@ static int target_index(struct cpufreq_policy *policy, unsigned int index)
 	return 0;
 }
 
+static const struct board emulated = {
+	.name = "emulated",
+	.target_index = target_index,
+	.fast_switch = set_speed,
+	.stated_us = 10,
+};
+static const struct board *board = &emulated;
+
 static unsigned int policy_of(unsigned int cpu)
 {
 	return cpu * policies / num_possible_cpus();
@@ -115,16 +125,21 @@ static int init_policy(struct cpufreq_policy *policy)
 	for_each_possible_cpu(cpu)
 		if (policy_of(cpu) == policy_of(policy->cpu))
 			cpumask_set_cpu(cpu, policy->cpus);
-	policy->freq_table = steps;
-	policy->cpuinfo.transition_latency = 10 * NSEC_PER_USEC;
+	policy->freq_table = board->target_index ? steps : NULL;
+	policy->min = policy->cpuinfo.min_freq = LOWEST_KHZ;
+	policy->max = policy->cpuinfo.max_freq = FULL_SPEED_KHZ;
+	policy->cur = slowdown_get(policy->cpu);
+	policy->cpuinfo.transition_latency = board->stated_us * NSEC_PER_USEC;
 	policy->transition_delay_us = USEC_PER_MSEC;
-	policy->fast_switch_possible = true;
+	policy->fast_switch_possible = board->fast_switch;
 	policy->dvfs_possible_from_any_cpu = true;
 	return 0;
 }
 
 static void exit_policy(struct cpufreq_policy *policy)
 {
+	if (board != &emulated)
+		boards_settle();
 	set_speed(policy, FULL_SPEED_KHZ);
 }
 
@@ -170,18 +185,60 @@ static struct freq_attr *attributes[] = {
 	NULL,
 };
 
-static struct cpufreq_driver driver = {
-	.name = "emulated",
-	.flags = CPUFREQ_CONST_LOOPS,
-	.init = init_policy,
-	.exit = exit_policy,
-	.verify = cpufreq_generic_frequency_table_verify,
-	.target_index = target_index,
-	.fast_switch = set_speed,
-	.get = slowdown_get,
-	.register_em = register_energy_model,
-	.attr = attributes,
-};
+static struct freq_attr *attributes_without_steps[] = { &busy_time_in_state, NULL };
+
+static struct cpufreq_driver driver;
+
+static int register_driver(void)
+{
+	bool has_steps = board->target_index;
+	int error = board == &emulated ? 0 : boards_init();
+
+	if (error)
+		return error;
+	driver = (struct cpufreq_driver){
+		.flags = CPUFREQ_CONST_LOOPS | (has_steps ? 0 : CPUFREQ_NEED_UPDATE_LIMITS),
+		.init = init_policy,
+		.exit = exit_policy,
+		.verify = board->verify ?: cpufreq_generic_frequency_table_verify,
+		.target_index = board->target_index,
+		.target = board->target,
+		.fast_switch = board->fast_switch,
+		.adjust_perf = board->adjust_perf,
+		/* Intel's and AMD's passive drivers cannot read the frequency back. */
+		.get = has_steps ? slowdown_get : NULL,
+		.register_em = register_energy_model,
+		.attr = has_steps ? attributes : attributes_without_steps,
+	};
+	strscpy(driver.name, board->name);
+	return cpufreq_register_driver(&driver);
+}
+
+static void unregister_driver(void)
+{
+	cpufreq_unregister_driver(&driver);
+	if (board != &emulated)
+		boards_exit();
+}
+
+/* The driver goes and comes back as another, with new policies. */
+static int set_board(const char *name, const struct kernel_param *unused)
+{
+	const struct board *chosen = sysfs_streq(name, emulated.name) ? &emulated : board_named(name);
+
+	if (!chosen || !driver.init)
+		return chosen == board ? 0 : -EINVAL;
+	unregister_driver();
+	board = chosen;
+	return register_driver();
+}
+
+static int get_board(char *text, const struct kernel_param *unused)
+{
+	return sprintf(text, "%s\n", board->name);
+}
+module_param_call(board, set_board, get_board, NULL, 0644);
+MODULE_PARM_DESC(board, "Whose driver to imitate, once loaded: a name from boards.c, or emulated");
 
 static int __init emulated_cpufreq_init(void)
 {
@@ -196,7 +253,7 @@ static int __init emulated_cpufreq_init(void)
 	error = slowdown_init();
 	if (error)
 		return error;
-	error = cpufreq_register_driver(&driver);
+	error = register_driver();
 	if (error) {
 		slowdown_exit();
 		return error;
@@ -209,7 +266,7 @@ module_init(emulated_cpufreq_init);
 static void __exit emulated_cpufreq_exit(void)
 {
 	set_invariance(false);
-	cpufreq_unregister_driver(&driver);
+	unregister_driver();
 	slowdown_exit();
 }
 module_exit(emulated_cpufreq_exit);

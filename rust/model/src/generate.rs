@@ -2,6 +2,7 @@
 
 //! Draws scripts. Each choice shrinks towards the simpler one.
 
+use crate::linux::cpufreq::{Driver, Fault};
 use crate::linux::task::Policy;
 use crate::script::*;
 use proptest::bool::weighted;
@@ -112,6 +113,18 @@ fn reserve() -> BoxedStrategy<Reserve> {
         .boxed()
 }
 
+fn fault() -> BoxedStrategy<Fault> {
+    prop_oneof![
+        time().prop_map(Fault::Slow),
+        Just(Fault::RefusesRaises),
+        Just(Fault::RefusesFalls),
+        (0..12u64).prop_map(Fault::Cap),
+        (0..12u64).prop_map(Fault::Floor),
+        Just(Fault::Stopped),
+    ]
+    .boxed()
+}
+
 fn change() -> BoxedStrategy<Change> {
     prop_oneof![
         Just(Change::Reapply),
@@ -123,6 +136,7 @@ fn change() -> BoxedStrategy<Change> {
         Just(Change::ToggleScaling),
         (1..CPUS, time()).prop_map(|(cpu, time)| Change::Unplug(cpu, time)),
         (-5000..5000i64).prop_map(Change::StepWallClock),
+        (fault(), 0..60_000u64).prop_map(|(fault, time)| Change::Fail(fault, time)),
     ]
     .boxed()
 }
@@ -131,7 +145,18 @@ pub fn script() -> BoxedStrategy<Script> {
     let changes = prop_oneof![Just(Vec::new()), vec((0..60_000u64, change()), 0..5)];
     let tasks = (vec(reserve(), 1..=RESERVES), programs(0..4), changes);
     let costs = prop_oneof![5 => Just(100), 1 => Just(0), 1 => 0..100u64];
-    let options = (weighted(0.25), weighted(0.3), weighted(0.3), weighted(0.15));
+    let driver = prop_oneof![
+        Just(Driver::Plain),
+        Just(Driver::RoundsUp),
+        Just(Driver::WaitsForThread)
+    ];
+    let options = (
+        weighted(0.25),
+        weighted(0.3),
+        weighted(0.3),
+        weighted(0.15),
+        driver,
+    );
     let length = (1..=20u64).prop_map(|steps| steps * 20_000);
     (
         tasks,
@@ -153,6 +178,7 @@ pub fn script() -> BoxedStrategy<Script> {
                 shared_clock: options.1,
                 adaptive: options.2,
                 few_priorities: options.3,
+                driver: options.4,
                 seed: seed.into(),
             },
         )

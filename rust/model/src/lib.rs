@@ -13,6 +13,7 @@
 mod cases;
 mod comparison;
 mod device;
+mod faults;
 mod generate;
 mod glue;
 mod hostile;

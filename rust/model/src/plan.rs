@@ -140,7 +140,9 @@ fn solve(plan: &analysis::Plan, adaptive: bool) -> Option<Solution> {
     } else {
         Scaling::Fixed
     });
-    clocking.frequency_change = Some(Time::from_nanos(CHANGE + 100 * US));
+    clocking.frequency_change = Some(Time::from_nanos(CHANGE + 400 * US));
+    // Until the module has found the driver's threads, it changes the policies of several.
+    clocking.per_change = Work::from_nanos(120 * US);
     let planner = Planner::new(plan, &machine, Default::default())
         .and_then(|planner| planner.with_clocking(&clocking));
     planner

@@ -8,7 +8,7 @@ use crate::linux::threads::wait_for;
 use crate::linux::{self, hotplug, hrtimer, leak, now, syscalls, Config, US};
 use crate::plan::Plan;
 use crate::script::{Change, Script, Users};
-use crate::{hostile, victims};
+use crate::{faults, hostile, victims};
 use std::cell::{Cell, RefCell};
 
 /// What the threads of a scenario share.
@@ -55,6 +55,7 @@ pub fn play(script: &Script, verbose: bool) {
         cost_percent: script.cost_percent,
         patched: script.patched,
         shared_clock: script.shared_clock,
+        driver: script.driver,
         seed: script.seed,
         verbose,
     };
@@ -149,6 +150,7 @@ fn make_change(script: &mut Script, present: &mut Vec<bool>, change: Change) {
         }
         Change::ToggleScaling => new.adaptive ^= true,
         Change::StepWallClock(micros) => return hrtimer::step_wall_clock(micros * US as i64),
+        Change::Fail(fault, micros) => return faults::suffer(fault, micros),
         Change::Unplug(cpu, micros) => {
             return unplug(cpu % linux::kernel().config.cpus, micros * US)
         }

@@ -5,6 +5,7 @@
 //! Any values will do: a number that names a CPU or a reserve wraps round, and budgets are cut
 //! until the planner admits them.
 
+use crate::linux::cpufreq::{Driver, Fault};
 use crate::linux::task::Policy;
 use serde::{Deserialize, Serialize};
 
@@ -36,6 +37,7 @@ sparse! {
         patched: bool,
         shared_clock: bool,
         adaptive: bool,
+        driver: Driver,
         /// The planner has only two priorities, so reserves share them.
         few_priorities: bool,
         /// For the kernel's choices, and the sizes of jobs.
@@ -138,6 +140,8 @@ pub enum Change {
     /// Takes a CPU offline for a time.
     Unplug(usize, u64),
     StepWallClock(i64),
+    /// cpufreq has a fault for a time, and the script goes on once the module has recovered.
+    Fail(Fault, u64),
 }
 
 impl Script {

@@ -15,6 +15,7 @@ pub(crate) struct Guarantee {
     /// `MULTIRSV_LOST_*`.
     pub(crate) lost: u32,
     pub(crate) cap_khz: u32,
+    pub(crate) late_raises: u64,
 }
 
 pub(crate) struct Notices {

@@ -47,8 +47,11 @@ pub(crate) struct CpuSpeed {
     held: bool,
     /// When a sprint that has been asked for must have begun.
     due: Instant,
-    /// A sprint has begun later than that, since the clock began to adapt.
+    /// One has not, and none has begun in time since.
     late: bool,
+    late_raises: u64,
+    /// When the clock thread wants to be called.
+    alarm: Instant,
     changes: u64,
 }
 
@@ -64,6 +67,8 @@ impl CpuSpeed {
             held: false,
             due: Instant::NEVER,
             late: false,
+            late_raises: 0,
+            alarm: Instant::NEVER,
             changes: 0,
         })
     }
@@ -88,13 +93,18 @@ impl CpuSpeed {
         self.late
     }
 
+    /// How many raises were late or refused, since the clock began to adapt.
+    pub(crate) fn late_raises(&self) -> u64 {
+        self.late_raises
+    }
+
     /// How often the clock has changed, since the module was loaded.
     pub(crate) fn changes(&self) -> u64 {
         self.changes
     }
 
     pub(crate) fn wants_sprint(&self) -> bool {
-        self.held || self.wish.as_ref().is_some_and(Wish::sprints)
+        self.held || self.due != Instant::NEVER || self.wish.as_ref().is_some_and(Wish::sprints)
     }
 
     /// The clock is at least as fast as `planned`, and does not adapt.
@@ -106,7 +116,7 @@ impl CpuSpeed {
     pub(crate) fn set_gears(&mut self, now: Instant, gears: Option<(Gears, Speed)>) {
         self.wish = gears.map(|(gears, _)| Wish::new(gears, now.nanos()));
         self.cruise = gears.map_or(self.speeds.planned, |(_, cruise)| cruise);
-        (self.held, self.due, self.late) = (false, Instant::NEVER, false);
+        (self.held, self.due, self.late, self.late_raises) = (false, Instant::NEVER, false, 0);
         self.speeds.actual = self.speeds.planned;
     }
 
@@ -123,49 +133,73 @@ impl CpuSpeed {
     }
 
     /// The clock is about to slow down to `khz`.
-    pub(crate) fn begin_cruise(&mut self, khz: u32) {
-        if self.adapts() {
+    pub(crate) fn begin_cruise(&mut self, now: Instant, khz: u32) {
+        if let Some(sprints) = self.wish.as_ref().map(Wish::sprints) {
             self.change(khz, self.cruise);
+            if sprints && !self.late {
+                self.expect_sprint(now);
+            }
         }
     }
 
-    /// The clock has sped up to `khz`, or has failed to. After a late sprint it stays fast.
-    pub(crate) fn begin_sprint(&mut self, now: Instant, khz: Option<u32>) {
-        let due = core::mem::replace(&mut self.due, Instant::NEVER);
-        if khz.map_or(Instant::NEVER, |_| now) > due {
-            (self.held, self.late) = (true, true);
-        }
-        if let Some(khz) = khz {
-            self.change(khz, self.speeds.planned);
+    /// The driver has made a raise.
+    pub(crate) fn note_raise(&mut self, now: Instant) {
+        self.judge_sprint(now >= self.due);
+    }
+
+    /// The clock has sped up to `khz`.
+    pub(crate) fn begin_sprint(&mut self, now: Instant, khz: u32) {
+        self.note_raise(now);
+        self.change(khz, self.speeds.planned);
+    }
+
+    /// A sprint is late unless it begins within one change from `now`.
+    pub(crate) fn expect_sprint(&mut self, now: Instant) {
+        if let Some(wish) = &self.wish {
+            let change = Duration::from_nanos(wish.gears().change());
+            self.due = self.due.min(now.plus(change));
         }
     }
 
-    /// Returns whether its wish has changed, so that the clock thread has something to do.
-    #[inline]
+    /// Ends the wait for a sprint, if one is expected.
+    pub(crate) fn judge_sprint(&mut self, is_late: bool) {
+        if core::mem::replace(&mut self.due, Instant::NEVER) != Instant::NEVER {
+            self.late = is_late;
+            self.late_raises = self.late_raises.saturating_add(is_late.into());
+        }
+    }
+
+    pub(crate) fn call_clock_thread_at(&mut self, at: Instant) {
+        self.alarm = at;
+    }
+
+    /// Returns whether the clock thread has something to do.
     #[must_use]
     pub(crate) fn review(&mut self, now: Instant) -> bool {
-        if self.timer(now) > now {
-            return false;
+        if self.due <= now {
+            self.judge_sprint(true);
         }
-        let (first, is_slow) = (self.first(), self.is_cruising());
-        let Some(wish) = &mut self.wish else {
+        if self.alarm <= now {
+            self.alarm = Instant::NEVER;
+            return true;
+        }
+        let (first, is_expected) = (self.first(), self.is_cruising() && !self.late);
+        let Some(wish) = self.wish.as_mut().filter(|_| !self.held) else {
             return false;
         };
         let changed = wish.review(now.nanos(), first);
-        if wish.sprints() && is_slow {
-            let change = Duration::from_nanos(wish.gears().change());
-            self.due = self.due.min(now.plus(change));
+        if wish.sprints() && is_expected {
+            self.expect_sprint(now);
         }
         changed
     }
 
     /// When to [`Self::review`].
     #[inline]
-    pub(super) fn timer(&self, now: Instant) -> Instant {
-        match &self.wish {
-            Some(wish) if !self.held => Instant::from_nanos(wish.timer(now.nanos(), self.first())),
-            _ => Instant::NEVER,
-        }
+    pub(crate) fn timer(&self, now: Instant) -> Instant {
+        let wish = self.wish.as_ref().filter(|_| !self.held);
+        let wish = wish.map_or(u64::MAX, |wish| wish.timer(now.nanos(), self.first()));
+        Instant::from_nanos(wish).min(self.due).min(self.alarm)
     }
 
     /// Takes in what the reserve in `slot` needs. It is next due to be looked at at `timer`. A
@@ -202,7 +236,7 @@ impl CpuSpeed {
         self.requests.set(slot, None);
     }
 
-    /// The CPU has gone or come back, which is reported by itself.
+    /// The CPU is offline or has come back, which is reported by itself.
     pub(super) fn forget_request(&mut self) {
         self.due = Instant::NEVER;
     }

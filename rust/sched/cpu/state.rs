@@ -200,9 +200,12 @@ impl CpuState {
         let (speeds, changes, late) = (
             self.speed.speeds(),
             self.speed.changes(),
-            self.speed.was_late(),
+            (self.speed.was_late(), self.speed.late_raises()),
         );
         let result = edit(&mut self.speed, self.events.now);
+        if !self.is_online() {
+            self.speed.forget_request();
+        }
         if let Some(slot) = self
             .queue
             .running()
@@ -214,7 +217,7 @@ impl CpuState {
             self.events
                 .record(MULTIRSV_EVENT_SPEED, self.speed.khz().into());
         }
-        if !late && self.speed.was_late() {
+        if late != (self.speed.was_late(), self.speed.late_raises()) {
             self.events.call_worker();
         }
         result

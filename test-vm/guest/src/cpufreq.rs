@@ -47,6 +47,17 @@ pub fn set_governor(cpu: u32, governor: &str) -> Result<()> {
     kernel::write(file(cpu, "scaling_governor"), governor)
 }
 
+/// The governor of `cpu`.
+pub fn governor(cpu: u32) -> Result<String> {
+    kernel::read(file(cpu, "scaling_governor"))
+}
+
+/// All that an administrator can set for `cpu`, and choose from.
+pub fn settings(cpu: u32) -> Result<(String, String, (u32, u32))> {
+    let offered = kernel::read(file(cpu, "scaling_available_governors"))?;
+    Ok((governor(cpu)?, offered, limits(cpu)?))
+}
+
 /// How long the CPUs on `cpu`'s clock have been busy at each step, by the emulated driver's count.
 pub fn busy_times(cpu: u32) -> Result<BTreeMap<u32, u64>> {
     by_step(cpu, "busy_time_in_state", 1)
@@ -90,7 +101,29 @@ impl Driver {
     }
 }
 
-fn write_parameter(name: &str, value: u64) -> Result<()> {
+/// The emulated driver as a real board's, until this is dropped.
+pub struct Board(());
+
+impl Board {
+    /// `test-vm/modules/boards.c` has the names.
+    pub fn imitate(name: &str) -> Result<Self> {
+        write_parameter("board", name).map(|()| Self(()))
+    }
+
+    /// Its bus or its firmware takes `time` over each request.
+    pub fn answer_in(&self, time: u64) -> Result<()> {
+        write_parameter("device_us", time / 1000)
+    }
+}
+
+impl Drop for Board {
+    fn drop(&mut self) {
+        let _ = write_parameter("device_us", 100);
+        let _ = write_parameter("board", "emulated");
+    }
+}
+
+fn write_parameter(name: &str, value: impl ToString) -> Result<()> {
     kernel::write(
         format!("/sys/module/emulated_cpufreq/parameters/{name}"),
         value,
@@ -104,7 +137,7 @@ impl Drop for Driver {
             ("stated_us", 0),
             ("reach_khz", FASTEST_KHZ),
         ] {
-            let _ = write_parameter(name, value.into());
+            let _ = write_parameter(name, value);
         }
     }
 }

@@ -45,6 +45,7 @@ mod replacement;
 mod request;
 #[cfg(test)]
 mod tests;
+mod timing;
 mod translate;
 
 pub use error::{Error, Result};
@@ -53,3 +54,4 @@ pub use notes::Notes;
 pub use one_off::admit_one_off;
 pub use replacement::Replacement;
 pub use request::{Admission, Request, Wishes};
+pub use timing::Timing;

@@ -2,11 +2,15 @@
 
 //! How the live plan was analysed. The kernel keeps this, so that later tools can add to the plan.
 //!
-//! It is a plan file without tasks, under one comment line that names the analysis.
+//! It is a plan file without tasks, under one comment line that names the analysis. A second has
+//! the timing of the driver, if there is one.
 
 use multirsv_analysis::{Clocking, Options, Settings};
 use multirsv_plan::plan::{Document, document_to_toml, parse_any_document};
 
+use crate::Timing;
+
+const TIMING: &str = "# timing: ";
 const HEADING: &str = "# multirsv analysis: ";
 const IDEAL: &str = " ideal";
 
@@ -19,6 +23,8 @@ pub struct Notes {
     pub settings: Settings,
     /// As the plan states it, without what the machine adds.
     pub clocking: Clocking,
+    /// What the driver did when it was last timed.
+    pub timing: Option<Timing>,
 }
 
 impl Notes {
@@ -29,7 +35,15 @@ impl Notes {
         (document.plan.settings, document.clocking) =
             (self.settings.clone(), self.clocking.clone());
         let settings = document_to_toml(&document);
-        format!("{HEADING}{}{ideal}\n{settings}", self.options.analysis).into_bytes()
+        let timing = self
+            .timing
+            .map(|timing| format!("{TIMING}{}\n", timing.to_words()));
+        let timing = timing.unwrap_or_default();
+        format!(
+            "{HEADING}{}{ideal}\n{timing}{settings}",
+            self.options.analysis
+        )
+        .into_bytes()
     }
 
     /// `None` if another program wrote them.
@@ -45,13 +59,15 @@ impl Notes {
             },
             settings: document.plan.settings,
             clocking: document.clocking,
+            timing: (settings.strip_prefix(TIMING))
+                .and_then(|rest| Timing::from_words(rest.lines().next()?)),
         })
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use multirsv_analysis::{Analysis, Frequency};
+    use multirsv_analysis::{Analysis, Frequency, Time, Work};
 
     use super::*;
 
@@ -67,6 +83,15 @@ mod tests {
         notes.settings.priorities.lowest = 90;
         notes.clocking.scaling = multirsv_analysis::Scaling::Adaptive;
         assert_eq!(Notes::from_bytes(&notes.to_bytes()).unwrap(), notes);
+        let (change, cost) = (Time::from_nanos(2_000_001), Work::from_nanos(61));
+        for timing in [
+            Timing::Bounded { change, cost },
+            Timing::Starved,
+            Timing::Refused,
+        ] {
+            notes.timing = Some(timing);
+            assert_eq!(Notes::from_bytes(&notes.to_bytes()).unwrap(), notes);
+        }
         assert_eq!(Notes::from_bytes(b""), None);
         assert_eq!(Notes::from_bytes(b"version = 1\n"), None);
     }

@@ -42,8 +42,12 @@ pub fn admit_one_off(
         .iter()
         .filter(|(_, reserve)| reserve.overrun_idle);
     let idling = idling.map(|(name, _)| name.to_string()).collect();
+    let mut wishes = Wishes::on(sysfs, &machine, &notes.clocking, idling)?;
+    if let Some(timing) = notes.timing {
+        wishes.allow_for(timing);
+    }
     let request = Request {
-        wishes: &Wishes::on(sysfs, &machine, &notes.clocking, idling)?,
+        wishes: &wishes,
         standing: &standing,
         one_offs: &one_offs,
         machine: &machine,

@@ -13,7 +13,7 @@ use multirsv_analysis::{
 };
 use multirsv_client::{self as kernel, Clock, Cpu, Name, Tuning};
 
-use crate::{Notes, Result, translate};
+use crate::{Notes, Result, Timing, translate};
 
 /// What to make a kernel plan of.
 pub struct Request<'a> {
@@ -38,6 +38,8 @@ pub struct Wishes {
     pub clocking: Clocking,
     /// The tasks whose members run at `SCHED_IDLE` when out of budget.
     pub idle_on_overrun: BTreeSet<String>,
+    /// What [`Self::allow_for`] was given.
+    pub timing: Option<Timing>,
 }
 
 impl Wishes {
@@ -54,7 +56,13 @@ impl Wishes {
             stated: stated.clone(),
             clocking,
             idle_on_overrun,
+            timing: None,
         })
+    }
+
+    /// Plans for what the driver was seen to do, where that is worse than the plan states.
+    pub fn allow_for(&mut self, timing: Timing) {
+        (self.clocking, self.timing) = (timing.applied_to(&self.clocking), Some(timing));
     }
 }
 
@@ -158,6 +166,7 @@ impl Request<'_> {
             options: self.options,
             settings: self.standing.settings.clone(),
             clocking: self.wishes.stated.clone(),
+            timing: self.wishes.timing,
         };
         Ok(kernel::Plan {
             generation: 0,

@@ -24,6 +24,8 @@ pub struct Info {
     pub scales: bool,
     /// It leaves members' timers to the kernel, so no bound covers a job that a timer starts.
     pub leaves_timers: bool,
+    /// It has a governor of its own, and can time a change of frequency.
+    pub governs: bool,
 }
 
 impl Info {
@@ -36,6 +38,7 @@ impl Info {
             selects: raw.features & MULTIRSV_FEATURE_SELECT != 0,
             scales: raw.features & MULTIRSV_FEATURE_SCALING != 0,
             leaves_timers: raw.features & MULTIRSV_FEATURE_LEAVES_TIMERS != 0,
+            governs: raw.features & MULTIRSV_FEATURE_GOVERNOR != 0,
         }
     }
 }
@@ -197,7 +200,7 @@ impl fmt::Display for Lost {
                 MULTIRSV_LOST_FREQUENCY_CAP => "the frequency is capped below the plan's",
                 MULTIRSV_LOST_CPUFREQ => "the cpufreq driver went away",
                 MULTIRSV_LOST_OFFLINE => "the CPU is offline",
-                MULTIRSV_LOST_LATE_CHANGE => "a change of frequency came late",
+                MULTIRSV_LOST_LATE_CHANGE => "a change of frequency came late or was refused",
                 MULTIRSV_LOST_UNCONFIRMED => "the driver has not reached the plan's frequency",
                 _ => "a cause that is newer than this program",
             };
@@ -226,6 +229,10 @@ pub struct CpuState {
     pub next_event: u64,
     /// How often its clock has gone between cruise and sprint, since the module was loaded.
     pub changes: u64,
+    /// How many raises of its clock were late or refused under the live plan.
+    pub late_raises: u64,
+    /// The longest that a change of its clock has taken under the live plan.
+    pub longest_change_ns: u64,
 }
 
 impl CpuState {
@@ -238,6 +245,8 @@ impl CpuState {
             timer_wakeups: raw.timer_wakeups,
             next_event: raw.next_event,
             changes: raw.changes,
+            late_raises: raw.late_raises,
+            longest_change_ns: raw.longest_change_ns,
         }
     }
 }

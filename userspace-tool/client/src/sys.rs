@@ -32,8 +32,11 @@ pub const MULTIRSV_FEATURE_KERNEL_THREADS: u32 = 2;
 pub const MULTIRSV_FEATURE_SELECT: u32 = 4;
 pub const MULTIRSV_FEATURE_SCALING: u32 = 8;
 pub const MULTIRSV_FEATURE_LEAVES_TIMERS: u32 = 16;
+pub const MULTIRSV_FEATURE_GOVERNOR: u32 = 32;
 pub const MULTIRSV_CPU_FLOOR: u32 = 1;
 pub const MULTIRSV_CPU_IDLE_LIMIT: u32 = 2;
+pub const MULTIRSV_CPU_TRANSIENT_CRUISE: u32 = 4;
+pub const MULTIRSV_CPU_EXERCISE: u32 = 8;
 pub const MULTIRSV_RESERVE_ANY_ARRIVAL: u32 = 1;
 pub const MULTIRSV_RESERVE_TRANSIENT: u32 = 2;
 pub const MULTIRSV_RESERVE_GRANT_USER: u32 = 4;
@@ -360,6 +363,8 @@ pub struct multirsv_cpu_state {
     pub timer_wakeups: __u64,
     pub next_event: __u64,
     pub changes: __u64,
+    pub late_raises: __u64,
+    pub longest_change_ns: __u64,
 }
 pub const MULTIRSV_EVENT_PERIOD: multirsv_event_kind = 1;
 pub const MULTIRSV_EVENT_RUN: multirsv_event_kind = 2;

@@ -30,6 +30,10 @@ pub struct CpuTuning {
     pub change_ns: u32,
     /// The longest that it may take to leave an idle state.
     pub idle_limit_us: Option<u32>,
+    /// With a resting clock: `cruise` is used now, and goes with the last transient reserve.
+    pub transient_cruise: bool,
+    /// With `transient_cruise`: the clock slows down and speeds up again and again, to be timed.
+    pub exercise: bool,
 }
 
 /// One reserve's part. Start from `ReserveTuning::default()`.
@@ -67,6 +71,8 @@ impl Tuning {
             raw.cruise = cpu.cruise.map(Clock::to_sys).unwrap_or_default();
             (raw.change_ns, raw.idle_limit_us) = (cpu.change_ns, cpu.idle_limit_us.unwrap_or(0));
             raw.flags |= u32::from(cpu.floor) * MULTIRSV_CPU_FLOOR;
+            raw.flags |= u32::from(cpu.transient_cruise) * MULTIRSV_CPU_TRANSIENT_CRUISE;
+            raw.flags |= u32::from(cpu.exercise) * MULTIRSV_CPU_EXERCISE;
             raw.flags |= u32::from(cpu.idle_limit_us.is_some()) * MULTIRSV_CPU_IDLE_LIMIT;
         }
         for raw in reserves {
@@ -82,6 +88,8 @@ impl Tuning {
             cruise: (raw.cruise.speed_den != 0).then(|| Clock::from_sys(raw.cruise)),
             change_ns: raw.change_ns,
             idle_limit_us: (raw.flags & MULTIRSV_CPU_IDLE_LIMIT != 0).then_some(raw.idle_limit_us),
+            transient_cruise: raw.flags & MULTIRSV_CPU_TRANSIENT_CRUISE != 0,
+            exercise: raw.flags & MULTIRSV_CPU_EXERCISE != 0,
         };
         let reserve = |raw: &multirsv_reserve| ReserveTuning {
             overrun_idle: raw.flags & MULTIRSV_RESERVE_OVERRUN_IDLE != 0,

@@ -1,17 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `glue/cpufreq.c`. A policy takes up its requests when its cap is next asked for.
+//! `glue/cpufreq.c` and `governor.c`. A policy takes up its requests when it is next waited for.
 
 use super::c::{cpufreq_policy, dev_pm_qos_request, mrsv_qos};
 use super::{allocate, object, release};
-use crate::linux::cpufreq::{Policy, Request, LOWEST_KHZ, TOP_KHZ};
+use crate::judge::ensure;
+use crate::linux::cpufreq::{Policy, Request, CHANGE, LOWEST_KHZ, TOP_KHZ};
+use crate::linux::threads::wait_for;
 use crate::linux::{add, kernel};
-use std::cell::Cell;
-
-thread_local! {
-    /// One bit for each policy whose requests have changed, by its first CPU.
-    static STALE: Cell<u64> = const { Cell::new(0) };
-}
 
 fn policy(raw: *mut cpufreq_policy) -> &'static Policy {
     // SAFETY: It is from `mrsv_policy_get`.
@@ -20,18 +16,29 @@ fn policy(raw: *mut cpufreq_policy) -> &'static Policy {
 
 /// Makes a `change` to the requests of a policy.
 fn edit(policy: &Policy, change: impl FnOnce()) {
-    let before = policy.requested_limit();
+    let before = policy.requested();
     change();
-    if policy.requested_limit() != before {
-        STALE.set(STALE.get() | (1 << policy.cpus.start));
+    if policy.requested() != before {
         kernel().threads.wake_worker();
     }
+}
+
+/// Makes a `change` to a request that has been added, and returns its policy.
+fn edit_request(qos: *mut mrsv_qos, change: impl FnOnce(&Request)) -> &'static Policy {
+    // SAFETY: It is from `mrsv_qos_new`.
+    let request: &Request = unsafe { object(qos) };
+    let policy = request.policy.get().expect("it is added");
+    edit(policy, || change(request));
+    policy
 }
 
 glue! {
     super::c;
 
     fn mrsv_policy_get(cpu: u32) -> *mut cpufreq_policy {
+        if kernel().cpufreq.policy(cpu as usize).online.get() & (1 << cpu) == 0 {
+            return std::ptr::null_mut();
+        }
         add(&kernel().held, 1);
         std::ptr::from_ref(kernel().cpufreq.policy(cpu as usize)).cast_mut().cast()
     }
@@ -48,36 +55,65 @@ glue! {
         TOP_KHZ as u32
     }
 
-    fn mrsv_policy_cap(raw: *mut cpufreq_policy) -> u32 {
-        let policy = policy(raw);
-        let bit = 1 << policy.cpus.start;
-        if STALE.get() & bit != 0 {
-            policy.lock.lock();
-            policy.set_limit(policy.requested_limit());
-            STALE.set(STALE.get() & !bit);
-            policy.lock.unlock();
-        }
-        policy.limit.get() as u32
+    fn mrsv_policy_first_cpu(raw: *mut cpufreq_policy) -> u32 {
+        policy(raw).cpus.start as u32
     }
 
-    fn mrsv_policy_requested_cap(raw: *mut cpufreq_policy) -> u32 {
-        policy(raw).requested_limit() as u32
+    fn mrsv_policy_settle(raw: *mut cpufreq_policy) {
+        policy(raw).settle();
     }
 
-    fn mrsv_policy_has_governor(_: *mut cpufreq_policy) -> bool {
-        true
+    fn mrsv_policy_limit(raw: *mut cpufreq_policy) -> u32 {
+        policy(raw).limits.get().1 as u32
     }
 
-    fn mrsv_policy_lock(raw: *mut cpufreq_policy) {
-        policy(raw).lock.lock();
+    fn mrsv_policy_frequency(raw: *mut cpufreq_policy) -> u32 {
+        policy(raw).confirmed.get() as u32
     }
 
-    fn mrsv_policy_unlock(raw: *mut cpufreq_policy) {
-        policy(raw).lock.unlock();
+    fn mrsv_policy_latency_ns(_: *mut cpufreq_policy) -> u32 {
+        CHANGE as u32 / 2
     }
 
-    fn mrsv_policy_confine(raw: *mut cpufreq_policy, khz: u32) {
-        policy(raw).set_limit(khz.into());
+    fn mrsv_policy_has_governor(raw: *mut cpufreq_policy) -> bool {
+        policy(raw).online.get() != 0
+    }
+
+    fn mrsv_wait_for_hotplug() {
+        wait_for(|| !kernel().cpufreq.is_in_hotplug.get());
+    }
+
+    fn mrsv_governor_init() {}
+
+    fn mrsv_governor_register() -> i32 {
+        ensure!(!kernel().cpufreq.is_registered.replace(true), "the governor is registered twice");
+        add(&kernel().held, 1);
+        0
+    }
+
+    fn mrsv_governor_unregister() {
+        let cpufreq = &kernel().cpufreq;
+        mrsv_wait_for_hotplug();
+        let is_free = cpufreq.policies.iter().all(|policy| !policy.is_taken.get());
+        ensure!(cpufreq.is_registered.take() && is_free, "the governor goes while it has a policy");
+        release();
+    }
+
+    fn mrsv_governor_has(raw: *mut cpufreq_policy) -> bool {
+        policy(raw).is_taken.get()
+    }
+
+    fn mrsv_governor_take(raw: *mut cpufreq_policy, _: u32) {
+        ensure!(kernel().cpufreq.is_registered.get(), "the governor is not registered");
+        policy(raw).select_governor(true);
+    }
+
+    fn mrsv_governor_give_back(raw: *mut cpufreq_policy) {
+        policy(raw).select_governor(false);
+    }
+
+    fn mrsv_governor_set(raw: *mut cpufreq_policy, khz: u32) -> u32 {
+        policy(raw).set(khz.into()) as u32
     }
 
     fn mrsv_frequency(cpu: u32) -> u32 {
@@ -92,16 +128,20 @@ glue! {
         release();
     }
 
-    fn mrsv_qos_add(qos: *mut mrsv_qos, raw: *mut cpufreq_policy, _: i32, most: i32) {
+    fn mrsv_qos_add(qos: *mut mrsv_qos, raw: *mut cpufreq_policy) {
         let request: &Request = object(qos);
         request.policy.set(Some(policy(raw)));
-        request.most.set(most as u64);
+        request.least.set(0);
+        request.most.set(TOP_KHZ);
         edit(policy(raw), || policy(raw).requests.borrow_mut().push(request));
     }
 
-    fn mrsv_qos_update(qos: *mut mrsv_qos, _: i32, most: i32) {
-        let request: &Request = object(qos);
-        edit(request.policy.get().expect("it is added"), || request.most.set(most as u64));
+    fn mrsv_qos_set_min(qos: *mut mrsv_qos, khz: i32) -> i32 {
+        edit_request(qos, |request| request.least.set(khz as u64)).requested().0 as i32
+    }
+
+    fn mrsv_qos_set_max(qos: *mut mrsv_qos, khz: i32) {
+        edit_request(qos, |request| request.most.set(khz as u64));
     }
 
     fn mrsv_qos_remove(qos: *mut mrsv_qos) {

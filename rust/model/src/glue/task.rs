@@ -69,6 +69,10 @@ glue! {
             | (u32::from(task(raw).is_bound.get()) * c::shim::MRSV_PF_NO_SETAFFINITY)
     }
 
+    fn mrsv_task_switches(raw: Raw) -> u64 {
+        2 * task(raw).switches.get() + u64::from(task(raw).is_on_cpu())
+    }
+
     fn mrsv_task_tid(raw: Raw) -> i32 {
         task(raw).tid as i32
     }

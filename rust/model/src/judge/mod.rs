@@ -65,6 +65,7 @@ pub struct Judge {
     /// Held timers that are overdue, each with its CPU's spare time when it was first seen so.
     overdue: RefCell<Vec<(usize, u64)>>,
     end: Cell<Option<u64>>,
+    is_faulty: Cell<bool>,
     events_at_one_instant: Cell<u32>,
     /// How many of the module's events there have been, by kind.
     heard: [Cell<u64>; 16],
@@ -161,7 +162,9 @@ impl Judge {
                         .borrow_mut()
                         .iter_mut()
                         .for_each(|account| account.hear(event));
-                    self.promises.hear(cpu, event);
+                    if !self.is_faulty.get() {
+                        self.promises.hear(cpu, event);
+                    }
                     self.heard
                         .get(event.kind as usize)
                         .inspect(|count| add(count, 1));
@@ -253,6 +256,17 @@ impl Judge {
                 None => {}
             }
         }
+    }
+
+    /// No promise holds while cpufreq has a fault, nor until the module has recovered.
+    pub fn set_faulty(&self, is_faulty: bool) {
+        self.read_events();
+        self.is_faulty.set(is_faulty);
+        (0..kernel().cpus.len()).for_each(|cpu| self.set_offline(cpu, is_faulty));
+    }
+
+    pub fn plan(&self) -> Plan {
+        self.plan.borrow().clone()
     }
 
     pub fn check_unloaded(&self) {

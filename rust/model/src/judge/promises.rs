@@ -67,7 +67,7 @@ impl Promises {
         }
     }
 
-    /// The model's driver is never late, and has no cap.
+    /// Without a fault, the model's driver is never late.
     pub fn hear(&self, cpu: usize, event: &multirsv_event) {
         let is_late = event.kind == MULTIRSV_EVENT_GUARANTEE
             && event.value & u64::from(MULTIRSV_LOST_LATE_CHANGE) != 0;

@@ -80,7 +80,7 @@ impl Settings {
                 "{task} is left on CPUs {cpus:#b}"
             );
             ensure!(
-                slack == DEFAULT_SLACK,
+                slack == DEFAULT_SLACK || task.policy.get().is_real_time(),
                 "{task} is left with a timer slack of {slack} ns"
             );
         }

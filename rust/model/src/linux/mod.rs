@@ -57,6 +57,7 @@ pub struct Config {
     /// A policy can be changed from an interrupt.
     pub patched: bool,
     pub shared_clock: bool,
+    pub driver: cpufreq::Driver,
     pub seed: u64,
     /// Prints each event.
     pub verbose: bool,
@@ -133,6 +134,7 @@ pub fn boot(config: Config, init: impl FnOnce() + 'static) {
     let done = leak(Cell::new(false));
     let init = task::Task::new("init", move || {
         threads::start_softirqs();
+        cpufreq::start_interrupt_thread();
         init();
         done.set(true);
     });

@@ -146,6 +146,7 @@ fn switch(is_preemption: bool) {
             unsafe { c::multirsv_on_switch(prev.raw(), next.raw(), next.is_boosted()) };
         }
         kernel().judge.note_switch(prev, next);
+        super::add(&prev.switches, 1);
         hrtimer::check_not_held(next);
         cpu.current.set(Some(next));
     }

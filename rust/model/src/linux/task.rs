@@ -94,6 +94,7 @@ pub struct Task {
     pub cpu: Cell<usize>,
     /// Its place among the runnable tasks of its priority.
     pub(super) place: Cell<i64>,
+    pub switches: Cell<u64>,
     pub exiting: Cell<bool>,
     pub signalled: Cell<bool>,
 

@@ -64,8 +64,11 @@ impl Thread {
 
 pub(super) fn start_softirqs() {
     for cpu in &kernel().cpus {
-        let thread = Thread::new("ksoftirqd", |_| hrtimer::run_softirq(&cpu.timers));
+        let thread = Thread::new(&format!("ksoftirqd/{}", cpu.id), |_| {
+            hrtimer::run_softirq(&cpu.timers)
+        });
         thread.task.bind(cpu.id);
+        kernel().judge.settings.follow(thread.task);
         scheduler::wake_new(cpu.timers.softirq.get_or_init(|| thread.task));
     }
 }
@@ -91,7 +94,7 @@ impl Threads {
         let (name, policy) = match role {
             c::MRSV_ENFORCER => ("multirsv", Policy::Fifo(99)),
             c::MRSV_GUARD => ("multirsv-guard", Policy::Deadline),
-            _ => ("multirsv-clock", Policy::Fifo(99)),
+            _ => ("multirsv-clock", Policy::Deadline),
         };
         for cpu in 0..kernel().cpus.len() {
             let thread = Thread::new(name, move |control| serve_cpu(control, cpu as u32, role));

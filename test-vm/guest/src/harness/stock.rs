@@ -15,6 +15,7 @@ const CHOSEN: &[&str] = &[
     "adaptive::",
     "agreement::",
     "backlog::",
+    "boards::a_peak_",
     "commands::doctor::rust_",
     "commands::selftest::passes_",
     "cycles::",

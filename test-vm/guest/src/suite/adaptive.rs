@@ -18,7 +18,7 @@ use multirsv_guest::tool::{self, multirsv};
 use multirsv_guest::{tests, work};
 
 use crate::enforcement::{WITNESS, preside};
-use crate::frequency::{expect_pinned, expect_released};
+use crate::frequency::expect_released;
 use crate::planned::{self, Live, nearly, task};
 use crate::stage::on_cpu;
 
@@ -32,11 +32,11 @@ tests! {
 }
 
 const CHANGE: u64 = ms(2);
-const FRAME: u64 = ms(40);
+pub const FRAME: u64 = ms(40);
 const PEAK: u64 = ms(20);
-const GOP: u64 = 6;
+pub const GOP: u64 = 6;
 
-fn tasks() -> Vec<Task> {
+pub fn tasks() -> Vec<Task> {
     vec![
         task("control", ms(2), ms(10), &[]),
         task("video", PEAK, FRAME, &[(ms(36), GOP as u32)]),
@@ -45,7 +45,7 @@ fn tasks() -> Vec<Task> {
 }
 
 /// Applies `tasks`, and returns their cruise and sprint frequencies too.
-fn admit(tasks: Vec<Task>) -> Result<(Live, [u32; 2])> {
+pub fn admit(tasks: Vec<Task>) -> Result<(Live, [u32; 2])> {
     let live = planned::apply_scaled(&Plan::new(tasks), Scaling::Adaptive)?;
     let cruise = live.tuning.cpu(live.plan.cpus[0].cpu).cruise;
     let cruise = cruise.with_context(|| format!("the clock is fixed:\n{}", live.messages))?;
@@ -53,19 +53,25 @@ fn admit(tasks: Vec<Task>) -> Result<(Live, [u32; 2])> {
     Ok((live, [cruise, sprint].map(|clock| clock.frequency_khz)))
 }
 
+/// On the host's clock a change can take any time. `apply` times none while a plan is live.
+pub fn admit_untimed(plan: &Plan) -> Result<Live> {
+    reserves::apply(&[reserves::reserve("live", 50, ms(1), secs(1), &[])])?;
+    planned::apply_scaled(plan, Scaling::Adaptive)
+}
+
 /// The emulated driver slows a job only this exactly.
 fn filling(budget: u64) -> u64 {
     nearly(budget) - budget / 100 - us(30)
 }
 
-fn frame(number: u64) -> u64 {
+pub fn frame(number: u64) -> u64 {
     match number % GOP {
         0 => filling(PEAK),
         _ => ms(2),
     }
 }
 
-fn lost() -> Result<u32> {
+pub fn lost() -> Result<u32> {
     Ok(Device::open()?.cpu_state(0)?.lost.0)
 }
 
@@ -250,7 +256,7 @@ fn a_late_change_is_a_lost_guarantee() -> Result<()> {
     control.join()?;
     clock::sleep(ms(100));
     ensure!(lost()? == sys::MULTIRSV_LOST_LATE_CHANGE);
-    expect_pinned(0, sprint)?;
+    ensure!(cpufreq::current(0)? == sprint);
     let status = multirsv(&["status", "--json"])?.expect(0)?.json()?;
     ensure!(status["guaranteed"] == false && status["cpus"][0]["lost"][0] == "late_change");
     ensure!(
@@ -261,12 +267,13 @@ fn a_late_change_is_a_lost_guarantee() -> Result<()> {
     );
     ensure!(log.news()?.iter().any(|line| line.contains("came late")));
 
-    // The driver now states its 4 ms, and the plan allows for them.
+    // The driver now states its 4 ms, and the next plan allows for them.
     let (live, [slower, _]) = admit(tasks())?;
     ensure!(u64::from(live.tuning.cpu(0).change_ns) > 2 * CHANGE && slower >= cruise);
     clock::sleep(ms(20));
     ensure!(lost()? == 0);
-    expect_pinned(0, slower)
+    ensure!(cpufreq::current(0)? == slower);
+    Ok(())
 }
 
 fn status_and_trace_show_the_speed() -> Result<()> {
@@ -366,7 +373,7 @@ fn cpus_that_share_a_clock_sprint_together() -> Result<()> {
     ];
     let mut plan = Plan::new(tasks);
     plan.settings.fair_server = FairServer::OFF;
-    let live = planned::apply_scaled(&plan, Scaling::Adaptive)?;
+    let live = admit_untimed(&plan)?;
     let cruise = live
         .tuning
         .cpu(0)

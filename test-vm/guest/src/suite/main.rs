@@ -9,6 +9,7 @@ mod agreement;
 mod allocation;
 mod backlog;
 mod bench;
+mod boards;
 mod commands;
 mod cycles;
 mod deadlines;
@@ -16,6 +17,7 @@ mod enforcement;
 mod fair_server;
 mod forking;
 mod frequency;
+mod governor;
 mod idling;
 mod inheritance;
 mod input;
@@ -58,6 +60,8 @@ fn main() -> std::process::ExitCode {
         overrun::TESTS,
         frequency::TESTS,
         adaptive::TESTS,
+        governor::TESTS,
+        boards::TESTS,
         idling::TESTS,
         isolation::TESTS,
         inheritance::TESTS,

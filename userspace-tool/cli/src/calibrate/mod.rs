@@ -2,6 +2,7 @@
 
 //! `multirsv calibrate`.
 
+pub mod changes;
 mod gaps;
 mod probes;
 mod thread;
@@ -10,8 +11,9 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{anyhow, ensure};
+use multirsv_admission::Timing;
 use multirsv_analysis::{Machine, Overheads, Settings, Speed, Time, Work};
-use multirsv_client::{self as kernel, Clock, Cpu, Device};
+use multirsv_client::{self as kernel, Clock, Cpu, CpuTuning, Device, Tuning};
 use multirsv_formats::{plan::settings_to_toml, quantity};
 
 use crate::exit::{Outcome, refused};
@@ -30,7 +32,7 @@ pub struct Args {
     /// The CPU to measure [default: the first of the fastest]
     #[arg(long)]
     cpu: Option<u32>,
-    /// How long each of the three measurements runs
+    /// How long each of the four measurements runs
     #[arg(long, default_value = "5s", value_parser = quantity::time, value_name = "TIME")]
     duration: Time,
     /// What to add to the worst that was seen
@@ -93,18 +95,43 @@ pub fn run(args: Args) -> Outcome {
     })()
     .map_err(refused)?;
 
+    drop(device);
+    let change = time_changes(cpu, args.duration).and_then(|timing| match timing {
+        Timing::Bounded { change, cost } => {
+            Ok((timing, change_overheads(cpu, change, cost, args.margin)))
+        }
+        _ => Err(anyhow!("{timing}")),
+    });
+
     let overheads = overheads(&measured, speed, args.margin);
     overheads.validate().map_err(refused)?;
     if args.json {
+        let change = change.ok().map(|(_, overheads)| overheads);
         terminal::print_json(&serde_json::json!({
             "cpu": cpu,
             "per_period_ns": overheads.per_period.as_nanos(),
             "latency_ns": overheads.latency.as_nanos(),
             "interrupt_ppm": overheads.interrupt_ppm,
+            "frequency_change_ns": change.map(|(time, _)| time.as_nanos()),
+            "per_change_ns": change.map(|(_, cost)| cost.as_nanos()),
             "measured": measured,
         }))?;
     } else {
-        terminal::print(comment(&measured, cpu, args.margin) + &table(overheads))?;
+        let (seen, keys) = match change {
+            Ok((timing, (time, cost))) => (
+                format!("# Beside a spinner, {timing}.\n"),
+                format!("frequency_change = \"{time}\"\nper_change = \"{cost}\"\n"),
+            ),
+            Err(cause) => {
+                let cause = format!("{cause:#}").replace('\n', "\n# ");
+                (
+                    format!("# Nothing for adaptive scaling: {cause}\n"),
+                    String::new(),
+                )
+            }
+        };
+        let comment = comment(&measured, cpu, args.margin);
+        terminal::print(comment + &seen + &table(overheads) + &keys)?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -143,7 +170,39 @@ fn take_over(device: &Device, cpu: u32, frequency_khz: u32) -> anyhow::Result<()
         reserves: vec![probes::reserve(cpu)?],
         ..kernel::Plan::default()
     };
-    live::take_over(device, plan, "calibrating")
+    live::take_over(device, plan, Tuning::default(), "calibrating")
+}
+
+/// Times changes between the lowest and the highest frequency of `cpu`.
+fn time_changes(cpu: u32, duration: Time) -> anyhow::Result<Timing> {
+    let machine = Machine::read(Path::new(SYSFS))?;
+    let own = machine.policies.iter().filter(|p| p.cpus.contains(&cpu));
+    let steps = own
+        .flat_map(|policy| &policy.frequencies)
+        .map(|step| step.as_khz());
+    let (lowest, top) = (steps.clone().min().unwrap_or(0), steps.max().unwrap_or(0));
+    ensure!(lowest < top, "CPU {cpu} has one frequency");
+    let plan = kernel::Plan {
+        cpus: vec![Cpu::new(cpu, Clock::at(top, top))],
+        reserves: vec![probes::reserve(cpu)?],
+        ..kernel::Plan::default()
+    };
+    let (mut tuning, mut own) = (Tuning::default(), CpuTuning::default());
+    own.cruise = Some(Clock::at(lowest, top));
+    tuning.cpus.insert(cpu, own);
+    changes::time((&plan, &tuning), &machine, Time::ZERO, duration)
+}
+
+/// `frequency_change` and `per_change`. Firmware may go on with a change after the driver has
+/// returned, for as long as the driver states.
+fn change_overheads(cpu: u32, change: Time, cost: Work, margin_ppm: u32) -> (Time, Work) {
+    let micros = |ns: u64| (ns as f64 * (1.0 + f64::from(margin_ppm) / 1e6) / 1e3).ceil() as u64;
+    let stated = live::machine::cpufreq_number(cpu, "cpuinfo_transition_latency");
+    let stated = stated.filter(|&ns| ns != u32::MAX).unwrap_or(0);
+    (
+        Time::from_micros(micros(change.as_nanos()) + u64::from(stated).div_ceil(1000)),
+        Work::from_micros(micros(cost.as_nanos())),
+    )
 }
 
 fn overheads(measured: &Measured, speed: Speed, margin_ppm: u32) -> Overheads {
@@ -183,5 +242,5 @@ fn table(overheads: Overheads) -> String {
     let table = whole
         .find("[overheads]")
         .map(|start| whole[start..].to_owned());
-    table.unwrap_or_else(|| "# These are the defaults.\n".into())
+    table.unwrap_or_else(|| "[overheads]\n".into())
 }

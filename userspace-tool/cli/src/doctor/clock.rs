@@ -10,6 +10,9 @@ use super::{Finding, Subject, System, Verdict, or_ok};
 
 const CPUS: &str = "/sys/devices/system/cpu";
 
+const RETIME: &str = "run `multirsv clear`, and `multirsv calibrate` while the devices are busy; put its \
+    `frequency_change` under [overheads], or use scaling = \"fixed\". Raise no thread by hand";
+
 fn cpufreq_file(cpu: u32, name: &str) -> String {
     format!("{CPUS}/cpu{cpu}/cpufreq/{name}")
 }
@@ -93,6 +96,27 @@ pub fn cap(system: &System, subject: &Subject) -> Vec<Finding> {
     or_ok(findings, "no frequency cap is in the way")
 }
 
+/// A faster clock breaks no guarantee.
+pub fn floor(system: &System, subject: &Subject) -> Vec<Finding> {
+    let findings = subject.clocks().filter_map(|(policy, cpu)| {
+        let path = cpufreq_file(cpu.number, "scaling_min_freq");
+        let (floor, planned) = (system.number(&path)?, cpu.planned_khz?);
+        (floor > planned).then(|| {
+            Finding::new(
+                Verdict::Warning,
+                format!(
+                    "a minimum frequency keeps {} at {} or more, so the plan's {} saves less energy",
+                    name_cpus(&policy.cpus),
+                    Frequency::from_khz(floor),
+                    Frequency::from_khz(planned)
+                ),
+                format!("echo {planned} | sudo tee {path}"),
+            )
+        })
+    });
+    or_ok(findings, "no minimum frequency is in the way")
+}
+
 /// What the module has seen of the driver, and sysfs does not show.
 pub fn changes(_: &System, subject: &Subject) -> Vec<Finding> {
     let findings = subject.clocks().filter_map(|(policy, cpu)| {
@@ -107,9 +131,20 @@ pub fn changes(_: &System, subject: &Subject) -> Vec<Finding> {
             ))
         } else if has(MULTIRSV_LOST_LATE_CHANGE) {
             Some(Finding::problem(
-                format!("a change of frequency came late on {cpus}, which now stays fast"),
-                "raise `frequency_change` under [overheads], and apply the plan again; a thread \
-                 that the driver waits for must not be below reserves",
+                format!(
+                    "a raise of the clock came late or was refused on {cpus}, which is kept fast \
+                     until one is in time"
+                ),
+                RETIME,
+            ))
+        } else if cap.is_none() && state.late_raises > 0 {
+            Some(Finding::new(
+                Verdict::Warning,
+                format!(
+                    "raises of the clock that came late or were refused on {cpus} under this plan: {}",
+                    state.late_raises
+                ),
+                RETIME,
             ))
         } else {
             cap.map(Frequency::from_khz).map(|cap| {

@@ -4,6 +4,7 @@
 
 mod clock;
 mod cores;
+mod firmware;
 mod kernel;
 mod programs;
 mod rivals;
@@ -44,14 +45,17 @@ const BLOCKING: [(&str, Check); 3] = [
 ];
 
 /// What breaks the analysis's assumptions.
-const VOIDING: [(&str, Check); 12] = [
+const VOIDING: [(&str, Check); 15] = [
     ("preempt_rt", kernel::preempt_rt),
     ("cpufreq", clock::cpufreq),
     ("boost", clock::boost),
     ("frequency_cap", clock::cap),
     ("frequency_change", clock::changes),
+    ("frequency_floor", clock::floor),
+    ("firmware_throttling", firmware::throttling),
     ("siblings", cores::siblings),
     ("fair_server", scheduler::fair_server),
+    ("ext_server", scheduler::ext_server),
     ("rt_throttling", scheduler::throttling),
     ("cgroup", scheduler::cgroups),
     ("rlimit_rttime", scheduler::time_limit),

@@ -2,6 +2,10 @@
 
 //! Checks for real-time threads that can delay a reserve, and that no analysis counted.
 
+use std::time::Duration;
+
+use multirsv_client::sys::MULTIRSV_MAX_PRIORITY;
+
 use super::system::{list_has, name_cpus};
 use super::{Finding, Subject, System, or_ok};
 use crate::live::snapshot::policy_name;
@@ -49,7 +53,8 @@ pub fn rivals(system: &System, subject: &Subject) -> Vec<Finding> {
     let mut suspects = Vec::new();
     for pid in system.numbered("/proc") {
         let tids = system.numbered(&format!("/proc/{pid}/task")).into_iter();
-        suspects.extend(tids.filter_map(|tid| Some((tid, rival(system, subject, pid, tid)?))));
+        suspects
+            .extend(tids.filter_map(|tid| Some((tid, lasting_rival(system, subject, pid, tid)?))));
     }
     // Asked after the search, so that a member that started or ended during it is not blamed.
     let members = subject.members();
@@ -65,6 +70,25 @@ pub fn rivals(system: &System, subject: &Subject) -> Vec<Finding> {
         ));
     }
     or_ok(findings, "no other real-time thread can delay a reserve")
+}
+
+/// The module lends the top priority to some of the kernel's threads while it changes a frequency.
+fn lasting_rival(system: &System, subject: &Subject, pid: i32, tid: i32) -> Option<Finding> {
+    let may_be_lent = || {
+        let stat = system.text(&format!("/proc/{pid}/task/{tid}/stat"));
+        let thread = stat.as_deref().and_then(Thread::parse);
+        thread.is_some_and(|thread| thread.in_kernel && thread.priority > MULTIRSV_MAX_PRIORITY)
+    };
+    let mut finding = rival(system, subject, pid, tid)?;
+    for pause_ms in [0, 1, 3, 7, 15] {
+        std::thread::sleep(Duration::from_millis(pause_ms));
+        let is_in_doubt = may_be_lent();
+        finding = rival(system, subject, pid, tid)?;
+        if !is_in_doubt {
+            break;
+        }
+    }
+    Some(finding)
 }
 
 fn rival(system: &System, subject: &Subject, pid: i32, tid: i32) -> Option<Finding> {

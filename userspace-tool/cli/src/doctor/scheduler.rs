@@ -8,6 +8,8 @@ use super::system::{list_has, name_cpus};
 use super::{Finding, Subject, System, Verdict, or_ok};
 
 const FAIR_SERVER: &str = "/sys/kernel/debug/sched/fair_server";
+const EXT_SERVER: &str = "/sys/kernel/debug/sched/ext_server";
+const EXT_STATE: &str = "/sys/kernel/sched_ext/state";
 const RT_RUNTIME: &str = "/proc/sys/kernel/sched_rt_runtime_us";
 const CGROUPS: &str = "/sys/fs/cgroup";
 
@@ -50,6 +52,43 @@ pub fn fair_server(system: &System, subject: &Subject) -> Vec<Finding> {
         findings,
         "the fair server takes no more than the analysis allows for",
     )
+}
+
+/// Linux 7.3 has a second deadline server, for the tasks of a sched_ext scheduler. The analysis
+/// counts only the fair server.
+pub fn ext_server(system: &System, subject: &Subject) -> Vec<Finding> {
+    let server = |cpu: &super::subject::Cpu| {
+        let read = |name| system.number(&format!("{EXT_SERVER}/cpu{}/{name}", cpu.number));
+        let (runtime, period) = (read("runtime").filter(|&ns| ns > 0)?, read("period")?);
+        Some((
+            cpu.number,
+            Time::from_nanos(runtime),
+            Time::from_nanos(period),
+        ))
+    };
+    let servers: Vec<_> = subject.cpus.iter().filter_map(server).collect();
+    let Some((_, runtime, period)) = servers.first() else {
+        return vec![Finding::ok(
+            "no second deadline server, for sched_ext, was found",
+        )];
+    };
+    let cpus: Vec<_> = servers.iter().map(|server| server.0).collect();
+    let takes = format!(
+        "the sched_ext deadline server (ext_server) of {} may take {runtime} in {period}",
+        name_cpus(&cpus)
+    );
+    if system
+        .text(EXT_STATE)
+        .is_some_and(|state| state == "disabled")
+    {
+        return vec![Finding::ok(format!(
+            "{takes}, but is idle while no sched_ext scheduler is loaded"
+        ))];
+    }
+    vec![Finding::problem(
+        format!("{takes}, which the analysis does not allow for"),
+        format!("stop the sched_ext scheduler, or echo 0 | sudo tee {EXT_SERVER}/cpu*/runtime"),
+    )]
 }
 
 /// The share of a CPU that reserves may need.

@@ -33,7 +33,9 @@ impl<'a> Subject<'a> {
         let (plan, tuning): (Plan, Tuning) = live.unwrap_or_default();
         let mut subject = Self::new(system, &plan, device);
         for cpu in &mut subject.cpus {
-            let cruise = tuning.cpu(cpu.number).cruise;
+            let mut planned = plan.cpus.iter().filter(|planned| planned.cpu == cpu.number);
+            let is_resting = planned.all(|planned| planned.resting.is_none());
+            let cruise = tuning.cpu(cpu.number).cruise.filter(|_| is_resting);
             cpu.planned_khz = cruise.map(|clock| clock.frequency_khz).or(cpu.planned_khz);
         }
         subject

@@ -118,6 +118,60 @@ fn each_fault_is_found_by_its_own_check() {
 }
 
 #[test]
+fn throttling_behind_cpufreq_is_found_wherever_the_board_shows_it() {
+    use Verdict::{Problem, Warning};
+    let found = |changes: &[Change]| {
+        let found = verdicts(changes, &Plan::default());
+        assert!(found.iter().all(|found| found.0 == "firmware_throttling"));
+        found.iter().map(|found| found.1).collect::<Vec<_>>()
+    };
+    let flags = |text| {
+        found(&[(
+            "sys/devices/platform/soc/soc:firmware/get_throttled",
+            Some(text),
+        )])
+    };
+    assert_eq!(flags("0"), []);
+    assert_eq!(flags("50005"), [Problem, Problem]);
+    assert_eq!(flags("throttled=0x80000"), [Warning]);
+    let alarm = |name| {
+        let alarm = ("sys/class/hwmon/hwmon1/in0_lcrit_alarm", Some("1"));
+        found(&[("sys/class/hwmon/hwmon1/name", Some(name)), alarm])
+    };
+    assert_eq!(
+        [alarm("rpi_volt"), alarm("ina226")],
+        [vec![Problem], vec![]]
+    );
+    let count = "sys/devices/system/cpu/cpu0/thermal_throttle/package_throttle_count";
+    assert_eq!(found(&[(count, Some("0"))]), []);
+    assert_eq!(found(&[(count, Some("12"))]), [Warning]);
+}
+
+#[test]
+fn the_second_deadline_server_matters_while_it_has_tasks_and_runtime() {
+    let found = |state, runtime| {
+        let changes = [
+            ("sys/kernel/sched_ext/state", Some(state)),
+            (
+                "sys/kernel/debug/sched/ext_server/cpu0/runtime",
+                Some(runtime),
+            ),
+            (
+                "sys/kernel/debug/sched/ext_server/cpu0/period",
+                Some("1000000000"),
+            ),
+        ];
+        verdicts(&changes, &Plan::default())
+    };
+    assert_eq!(
+        found("enabled", "50000000"),
+        [("ext_server", Verdict::Problem)]
+    );
+    assert_eq!(found("disabled", "50000000"), []);
+    assert_eq!(found("enabled", "0"), []);
+}
+
+#[test]
 fn a_kernel_without_rust_is_no_problem() {
     let changes = [("proc/kallsyms", Some("0 T schedule"))];
     assert_eq!(verdicts(&changes, &Plan::default()), []);

@@ -33,3 +33,9 @@ pub fn caps(snapshot: &Snapshot) -> Vec<String> {
     };
     policies.iter().filter_map(cap).collect()
 }
+
+/// The number in a cpufreq file of `cpu`.
+pub fn cpufreq_number(cpu: u32, file: &str) -> Option<u32> {
+    let path = format!("{SYSFS}/devices/system/cpu/cpu{cpu}/cpufreq/{file}");
+    std::fs::read_to_string(path).ok()?.trim().parse().ok()
+}

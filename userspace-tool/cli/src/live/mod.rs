@@ -66,15 +66,23 @@ pub fn update<T>(
 }
 
 /// Makes `plan` live until `device` is closed, for the `activity` of measuring the machine.
-pub fn take_over(device: &Device, mut plan: Plan, activity: &str) -> anyhow::Result<()> {
+pub fn take_over(
+    device: &Device,
+    mut plan: Plan,
+    mut tuning: Tuning,
+    activity: &str,
+) -> anyhow::Result<()> {
     for reserve in &mut plan.reserves {
         reserve.transient = true;
     }
     for cpu in &mut plan.cpus {
         cpu.resting = Some(Clock::UNMANAGED);
     }
+    for cpu in tuning.cpus.values_mut() {
+        cpu.transient_cruise = cpu.cruise.is_some();
+    }
     update(device, |live, _| match live.reserves[..] {
-        [] => Ok((plan.clone(), Tuning::default(), ())),
+        [] => Ok((plan.clone(), tuning.clone(), ())),
         _ => Err(exit::refused(anyhow::anyhow!(
             "{activity} would break the live plan's guarantees; run `multirsv clear` first"
         ))),

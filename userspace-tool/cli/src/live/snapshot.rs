@@ -37,6 +37,8 @@ pub struct Cpu {
     pub cruise_khz: Option<u32>,
     /// Between the two, since the module was loaded.
     pub changes: u64,
+    /// Raises that were late or refused under this plan.
+    pub late_raises: u64,
     pub idle_limit_us: Option<u32>,
     pub current_khz: Option<u32>,
     pub cap_khz: Option<u32>,
@@ -142,7 +144,9 @@ impl Cpu {
             _ => "unknown",
         });
         let tuning = tuning.cpu(planned.cpu);
-        let cruise = tuning.cruise.filter(|_| planned.resting.is_none());
+        let cruise = tuning
+            .cruise
+            .filter(|_| planned.resting.is_none() || tuning.transient_cruise);
         Ok(Self {
             cpu: planned.cpu,
             scaling: match (tuning.floor, tuning.cruise) {
@@ -152,6 +156,7 @@ impl Cpu {
             },
             cruise_khz: cruise.map(|clock| clock.frequency_khz),
             changes: state.changes,
+            late_raises: state.late_raises,
             idle_limit_us: tuning.idle_limit_us,
             frequency_khz: Some(planned.clock.frequency_khz).filter(|&khz| khz != 0),
             speed: planned.clock.speed(),

@@ -85,6 +85,9 @@ fn clock(cpu: &Cpu) -> String {
         }
         (Some(planned), _) => format!("{} (speed {:.2})", khz(planned), cpu.speed),
     };
+    if cpu.cruise_khz.is_some() && cpu.late_raises > 0 {
+        line += &format!("; raises late or refused: {}", cpu.late_raises);
+    }
     if cpu.scaling == "adaptive" && cpu.cruise_khz.is_none() {
         line += "; adaptive again when the one-off reserves end";
     }

@@ -47,7 +47,7 @@ pub struct Burner {
 
 impl Burner {
     /// Does what takes `work_ns` at the top frequency.
-    fn burn(self, work_ns: u64) {
+    pub fn burn(self, work_ns: u64) {
         rounds(self.rounds_per_ms * work_ns / MS);
     }
 }
@@ -60,7 +60,7 @@ fn rounds(count: u64) {
 }
 
 /// Runs `body` on a thread of its own in the reserve `name`.
-fn in_reserve<T: Send>(
+pub fn in_reserve<T: Send>(
     name: &str,
     body: impl FnOnce(&Membership) -> Result<T> + Send,
 ) -> Result<T> {

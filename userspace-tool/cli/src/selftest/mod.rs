@@ -5,6 +5,7 @@
 mod load;
 mod power;
 mod report;
+mod sprints;
 mod stage;
 
 use std::path::Path;
@@ -27,14 +28,14 @@ const LONGEST: Time = Time::from_millis(3_600_000);
 
 /// Test budgets, bounds and the clock on this machine; exits 1 if a check fails; needs CAP_SYS_NICE
 ///
-/// It runs a victim, alone and then beside a runaway, at the top frequency and at a low one. It
-/// needs no plan to be live, and leaves none.
+/// It runs a victim, alone and then beside a runaway, at the top frequency and at a low one, and then
+/// a bursty task on an adaptive clock. It needs no plan to be live, and leaves none.
 #[derive(clap::Args)]
 pub struct Args {
     /// The CPU to test [default: the first of the fastest]
     #[arg(long)]
     cpu: Option<u32>,
-    /// How long each of the four measurements runs
+    /// How long each of the five measurements runs
     #[arg(long, default_value = "12s", value_parser = quantity::time, value_name = "TIME")]
     duration: Time,
     /// Print JSON
@@ -58,12 +59,13 @@ pub fn run(args: Args) -> Outcome {
     let doubts = doctor::doubts(stage.device());
     let burner = load::calibrate().map_err(refused)?;
     let mut runs = vec![measure(stage, burner, args.duration)?];
-    let stage = Stage::set(cpu, policy)?;
+    let (stage, mut sprints) = (Stage::set(cpu, policy.clone())?, None);
     if stage.frequency() < top {
         runs.push(measure(stage, burner, args.duration)?);
+        sprints = Some(sprints::measure(cpu, policy, burner, args.duration).map_err(refused)?);
     }
 
-    let report = Report::new(cpu, runs, doubts);
+    let report = Report::new(cpu, runs, sprints, doubts);
     if args.json {
         terminal::print_json(&report)?;
     } else {

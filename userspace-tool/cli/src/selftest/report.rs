@@ -8,6 +8,7 @@ use multirsv_analysis::Frequency;
 use serde::Serialize;
 
 use super::power::Reading;
+use super::sprints::Sprints;
 use crate::live::text::time;
 
 /// The share of its budget that a runaway must get. It cannot see what its switches cost it.
@@ -119,6 +120,26 @@ fn clock(runs: &[Run]) -> Check {
     Check::new("clock", Some(expected.contains(&slowdown)), message)
 }
 
+fn adaptive(sprints: &Result<Sprints, String>) -> Check {
+    let sprints = match sprints {
+        Ok(sprints) => sprints,
+        Err(cause) => return Check::new("adaptive", None, cause),
+    };
+    let message = format!(
+        "work went at speed {:.2} and then {:.2}, where {} and {} give {:.2} and {:.2}; \
+         {} of {} peak jobs were late",
+        sprints.first_speed,
+        sprints.last_speed,
+        frequency(sprints.cruise_khz),
+        frequency(sprints.sprint_khz),
+        sprints.cruise_speed,
+        sprints.sprint_speed,
+        sprints.late_jobs,
+        sprints.jobs
+    );
+    Check::new("adaptive", Some(sprints.hold()), message)
+}
+
 fn power(runs: &[Run]) -> Vec<String> {
     let line = |reading: &Reading| {
         let at = |run: &Run| {
@@ -148,6 +169,7 @@ pub struct Report {
     /// What `doctor` holds against the test's plan.
     doubts: Vec<String>,
     runs: Vec<Run>,
+    adaptive: Option<Sprints>,
 }
 
 fn read(path: &str) -> Option<String> {
@@ -171,8 +193,14 @@ fn checks(runs: &[Run]) -> Vec<Check> {
 
 impl Report {
     /// `runs` has the top frequency first.
-    pub fn new(cpu: u32, runs: Vec<Run>, doubts: Vec<String>) -> Self {
-        let checks = checks(&runs);
+    pub fn new(
+        cpu: u32,
+        runs: Vec<Run>,
+        sprints: Option<Result<Sprints, String>>,
+        doubts: Vec<String>,
+    ) -> Self {
+        let mut checks = checks(&runs);
+        checks.extend(sprints.as_ref().map(adaptive));
         Self {
             passed: checks.iter().all(|check| check.verdict != Verdict::Failed),
             version: env!("CARGO_PKG_VERSION"),
@@ -186,6 +214,7 @@ impl Report {
             checks,
             doubts,
             runs,
+            adaptive: sprints.and_then(Result::ok),
         }
     }
 }
@@ -245,6 +274,25 @@ mod tests {
         let checks = checks(&runs).into_iter();
         let failed = checks.filter(|check| check.verdict != Verdict::Ok);
         failed.map(|check| check.check).collect()
+    }
+
+    #[test]
+    fn an_adaptive_clock_must_slow_down_and_speed_up_in_time() {
+        let verdict = |first_speed, last_speed, late_jobs| {
+            let sprints = Sprints {
+                cruise_speed: 0.4,
+                sprint_speed: 1.0,
+                first_speed,
+                last_speed,
+                late_jobs,
+                ..Sprints::default()
+            };
+            adaptive(&Ok(sprints)).verdict
+        };
+        assert_eq!(verdict(0.41, 0.98, 0), Verdict::Ok);
+        for (first, last, late) in [(1.0, 1.0, 0), (0.4, 0.4, 0), (0.4, 1.0, 1)] {
+            assert_eq!(verdict(first, last, late), Verdict::Failed);
+        }
     }
 
     #[test]

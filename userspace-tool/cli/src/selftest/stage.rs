@@ -41,7 +41,7 @@ impl Stage {
         let clock = plan.cpus.first().context("the plan has no CPU")?.clock;
         let victim = plan.reserves.iter().find(|r| r.name == load::VICTIM);
         let victims_bound_ns = victim.and_then(|victim| victim.bound_ns);
-        live::take_over(&device, plan, "the self-test")?;
+        live::take_over(&device, plan, Default::default(), "the self-test")?;
         Ok(Self {
             cpu,
             clock,

@@ -134,6 +134,14 @@ fn calibrate_prints_a_table_that_a_plan_takes() -> Result<()> {
     ensure!((us(10)..us(200)).contains(&per_period), "{table}");
     ensure!((us(1)..us(100)).contains(&latency), "{table}");
     ensure!((100..20_000).contains(&measured.interrupt_ppm), "{table}");
+    let clocking = multirsv_formats::plan::parse_any_document(&plan)?.clocking;
+    let change = clocking.frequency_change.context("no frequency_change")?;
+    ensure!((us(10)..us(300)).contains(&change.as_nanos()), "{table}");
+    ensure!(table.contains("per_change = "), "{table}");
+    ensure!(
+        (us(5)..us(100)).contains(&clocking.per_change.as_nanos()),
+        "{table}"
+    );
 
     apply(&plan)?;
     let bound = Device::open()?.plan()?.reserves[0]

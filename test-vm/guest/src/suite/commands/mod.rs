@@ -83,14 +83,14 @@ fn expect_text(text: &str, parts: &[&str]) -> Result<()> {
 }
 
 /// `multirsv run` in the background. Dropping it kills the tool and its command.
-struct Background(Child);
+pub struct Background(Child);
 
 impl Background {
     fn start(arguments: &[&str]) -> Result<Self> {
         Self::spawn(Command::new("multirsv").arg("run").args(arguments))
     }
 
-    fn spawn(command: &mut Command) -> Result<Self> {
+    pub fn spawn(command: &mut Command) -> Result<Self> {
         Ok(Self(command.stdin(Stdio::null()).process_group(0).spawn()?))
     }
 

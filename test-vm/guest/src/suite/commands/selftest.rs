@@ -46,6 +46,7 @@ fn passes_and_leaves_nothing() -> Result<()> {
         "ok       budget: at 2GHz",
         "ok       bound: at 800MHz",
         "ok       clock: ",
+        "ok       adaptive: ",
     ];
     expect_text(&report, &lines)?;
     expect_text(
