@@ -9,12 +9,21 @@ use crate::os::cpu::CpuId;
 use crate::os::cpufreq::{self, Policy, PolicyId, Request};
 use crate::os::task;
 use crate::os::threads::Role;
-use crate::sched::cpu::Cpu;
+use crate::sched::cpu::{now, Cpu};
+use crate::sched::units::Duration;
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
 
-/// Milliseconds to wait for a governor. A driver may never report the frequency that was asked.
-pub(super) const GOVERNOR_PATIENCE_MS: u32 = 100;
+/// How long to wait for a governor. A driver may never report the frequency that was asked.
+const GOVERNOR_PATIENCE: Duration = Duration::from_micros(100_000);
+
+/// Looks each millisecond whether a governor is `done`, and gives up after a while.
+pub(super) fn wait_for_governor(done: impl Fn() -> bool) {
+    let give_up = now().plus(GOVERNOR_PATIENCE);
+    while !done() && now() < give_up {
+        task::sleep_micros(1000);
+    }
+}
 
 struct Hold {
     cpu: CpuId,
@@ -170,12 +179,13 @@ impl Clocks {
             let Some((cap, khz)) = cap(cpu.id()).zip(self.edit(cpu.id(), |hold| hold.khz)) else {
                 continue;
             };
-            let reached = || (khz.min(cap)..=cap).contains(&cpufreq::frequency(cpu.id()));
-            for _ in (0..GOVERNOR_PATIENCE_MS).take_while(|_| !reached()) {
+            // A driver may round up, to a unit of its own.
+            let wanted = khz.min(cap)..=cap.saturating_add(cap / 32);
+            wait_for_governor(|| {
                 // A governor may act only when something runs on that CPU.
                 cpu.call(Role::Clock);
-                task::sleep_micros(1000);
-            }
+                wanted.contains(&cpufreq::frequency(cpu.id()))
+            });
             self.edit(cpu.id(), |hold| hold.confirm(cap));
         }
     }

@@ -6,7 +6,7 @@
 //! until it has. [`super::frequency`] holds every clock at its plan's frequency until the governor has it,
 //! and [`super::shifting`] makes the changes.
 
-use super::frequency::{Clocks, GOVERNOR_PATIENCE_MS};
+use super::frequency::{wait_for_governor, Clocks};
 use super::plan::Plan;
 use super::shifting::{Clock, Shifter, Steps, EXERCISE_PAUSE};
 use crate::abi::uapi::*;
@@ -14,7 +14,6 @@ use crate::budget::sprint::Gears;
 use crate::os::cpu::CpuId;
 use crate::os::cpufreq::{self, Policy};
 use crate::os::governor::{self, Governor};
-use crate::os::task;
 use crate::os::threads::Role;
 use crate::sched::cpu::speed::{speed_of, sprinter};
 use crate::sched::cpu::state::CpuState;
@@ -188,8 +187,6 @@ impl Scaler<'_> {
         if let Some(cpu) = cpus.find(|cpu| cpu.peek(CpuState::is_online)) {
             cpu.call(Role::Clock);
         }
-        for _ in (0..GOVERNOR_PATIENCE_MS).take_while(|_| !done()) {
-            task::sleep_micros(1000);
-        }
+        wait_for_governor(done);
     }
 }

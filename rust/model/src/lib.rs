@@ -109,6 +109,7 @@ impl Trial {
     fn run(&self, options: &Options) -> Outcome {
         let (seed, verbose) = (options.seed, options.trace);
         let config = Config {
+            driver: Default::default(),
             cpus: 1,
             cost_percent: 100,
             patched: false,
