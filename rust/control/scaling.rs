@@ -98,7 +98,12 @@ impl Scaler<'_> {
     /// Leaves the clocks, which [`Self::hold`] has made fast, to the plan's frequencies alone. The
     /// governor keeps them until the next [`Self::engage`], which may need it again.
     pub(super) fn release(&self) {
-        self.scaling.shifter.clocks().for_each(Clock::reset);
+        let shifter = &self.scaling.shifter;
+        let is_exercised = |cpu: &&Cpu| shifter.clock(cpu.id()).is_some_and(Clock::is_exercised);
+        for cpu in self.adapting().filter(is_exercised) {
+            cpu.with(|state| state.edit_speed(|speed, _| speed.discount_changes()));
+        }
+        shifter.clocks().for_each(Clock::reset);
         for cpu in self.adapting() {
             cpu.with(|state| state.edit_speed(|speed, now| speed.set_gears(now, None)));
         }

@@ -89,6 +89,10 @@ impl Clock {
         core::mem::replace(&mut *self.steps.lock(), steps) != steps
     }
 
+    pub(super) fn is_exercised(&self) -> bool {
+        self.steps.lock().is_exercise
+    }
+
     /// Keeps it fast, and forgets what the driver has done.
     pub(super) fn reset(&self) {
         let fast = self.steps.lock().fast;

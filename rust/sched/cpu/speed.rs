@@ -53,6 +53,8 @@ pub(crate) struct CpuSpeed {
     /// When the clock thread wants to be called.
     alarm: Instant,
     changes: u64,
+    /// How many of them came before the clock last began to adapt.
+    earlier_changes: u64,
 }
 
 impl CpuSpeed {
@@ -70,6 +72,7 @@ impl CpuSpeed {
             late_raises: 0,
             alarm: Instant::NEVER,
             changes: 0,
+            earlier_changes: 0,
         })
     }
 
@@ -117,7 +120,12 @@ impl CpuSpeed {
         self.wish = gears.map(|(gears, _)| Wish::new(gears, now.nanos()));
         self.cruise = gears.map_or(self.speeds.planned, |(_, cruise)| cruise);
         (self.held, self.due, self.late, self.late_raises) = (false, Instant::NEVER, false, 0);
-        self.speeds.actual = self.speeds.planned;
+        (self.speeds.actual, self.earlier_changes) = (self.speeds.planned, self.changes);
+    }
+
+    /// The changes since [`Self::set_gears`] were only made to be timed.
+    pub(crate) fn discount_changes(&mut self) {
+        self.changes = self.earlier_changes;
     }
 
     /// Wants the clock fast, until [`Self::set_gears`].
