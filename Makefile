@@ -100,7 +100,8 @@ fuzz: ## fuzz the parsers and plan validation, ten minutes each (needs cargo-fuz
 
 mutants: ## change the analysis, the budget machine and the scheduling core, and see the tests notice (needs cargo-mutants, cargo-nextest)
 	$(CARGO) mutants -p multirsv-analysis -p multirsv-budget --output target
-	CARGO_INCREMENTAL=1 $(CARGO) mutants -p multirsv-model-module --file '**/sched/**' --profile release --output target/model
+	CARGO_INCREMENTAL=1 $(CARGO) mutants -p multirsv-model-module --file '**/sched/**' --profile release --test-tool cargo \
+		--output target/model
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^##/ { print gap substr($$0, 3) ":"; gap = "\n" } \

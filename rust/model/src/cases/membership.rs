@@ -6,7 +6,7 @@ use super::*;
 use crate::linux::hotplug;
 
 cases! {
-    1: children_past_the_limit_are_ordinary, a_child_inherits_a_negative_nice_value, threads_are_selected_by_name_policy_and_cgroup, a_dead_member_gets_its_settings_back;
+    1: children_past_the_limit_are_ordinary, a_member_can_overrun_as_an_idle_task, a_child_inherits_a_negative_nice_value, threads_are_selected_by_name_policy_and_cgroup, a_dead_member_gets_its_settings_back;
     2: a_member_gets_back_what_it_asked_for, a_stray_is_ordinary_until_it_may_return, members_are_pinned_again_after_hotplug,
         no_child_keeps_the_priority_of_a_parent_that_is_taken_out;
 }
@@ -46,6 +46,17 @@ fn children_past_the_limit_are_ordinary() {
     });
     syscalls::sleep(200 * MS);
     ensure!((state(0).overflows, state(0).member_count) == (2, 2));
+}
+
+fn a_member_can_overrun_as_an_idle_task() {
+    let mut plan = admit(vec![task(0, MS, 10 * MS, &[])]);
+    plan.reserves[0].flags |= MULTIRSV_RESERVE_OVERRUN_IDLE;
+    plan.apply();
+    let start = now() + 20 * MS;
+    let spinner = member_from(0, start, spin);
+    sleep_to(start + 5 * MS);
+    ensure!(spinner.policy.get() == Policy::Idle);
+    ensure!(device().leave(spinner.tid).is_ok() && spinner.policy.get() == Policy::Other);
 }
 
 fn a_child_inherits_a_negative_nice_value() {

@@ -31,7 +31,7 @@ fn a_loop_keeps_its_bound_whenever_it_wakes_in_a_rush_of_timers() {
     }
     let worst = victim(0, start - 50 * US, |_| nearly(100 * US));
     sleep_to(start + 100 * PERIOD);
-    ensure_within!(worst.get(), 100 * US..MS);
+    ensure_within!(worst.get(), nearly(100 * US)..MS);
 }
 
 /// A loop, above a reserve with 127 members that all sleep until the instant that this returns.

@@ -61,6 +61,8 @@ pub struct Judge {
     plan: RefCell<Plan>,
     /// For each CPU, the next of the module's events, while they can be read.
     cursors: RefCell<Vec<u64>>,
+    /// For each CPU, the frequency that an adaptive clock was last said to be at.
+    announced_khz: [Cell<Option<u64>>; 8],
     next_review: Cell<u64>,
     /// Held timers that are overdue, each with its CPU's spare time when it was first seen so.
     overdue: RefCell<Vec<(usize, u64)>>,
@@ -92,11 +94,16 @@ impl Judge {
         };
         if let Some(reserve) = payer.filter(|_| !cpu.in_interrupt.get()) {
             let khz = kernel().cpufreq.policy(cpu.id).assured.get();
+            // A change lasts until the module has seen it made, and a driver may round it up.
+            let khz = khz.min(self.announced_khz[cpu.id].get().unwrap_or(khz));
             self.accounts.borrow_mut()[reserve].add(task, start..end, khz);
         }
     }
 
     pub fn note_switch(&self, prev: TaskRef, next: TaskRef) {
+        if prev.is_bound.get() && prev.name.borrow().starts_with("multirsv-clock") {
+            self.read_events();
+        }
         let is_preempted = prev.queued.get() && next.priority < prev.priority;
         if let Some(reserve) = prev.priority_source().filter(|_| is_preempted) {
             self.accounts.borrow_mut()[reserve].note_preemption(next.priority_source().is_some());
@@ -164,6 +171,9 @@ impl Judge {
                         .for_each(|account| account.hear(event));
                     if !self.is_faulty.get() {
                         self.promises.hear(cpu, event);
+                        if event.kind == MULTIRSV_EVENT_SPEED {
+                            self.announced_khz[cpu].set(Some(event.value));
+                        }
                     }
                     self.heard
                         .get(event.kind as usize)
@@ -243,6 +253,8 @@ impl Judge {
                 .end_change(spec.map(|spec| (spec, new.khz(spec.cpu))), id);
             self.promises.end_change(number, spec);
         }
+        let fixed = new.cpus.iter().filter(|cpu| cpu.cruise.speed_den == 0);
+        fixed.for_each(|cpu| self.announced_khz[cpu.cpu as usize].set(None));
         self.plan.replace(new.clone());
     }
 

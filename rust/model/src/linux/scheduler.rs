@@ -179,6 +179,13 @@ pub(super) fn tick(cpu: &Cpu) {
     ordinary
         .min_by_key(|task| task.place.get())
         .inspect(|first| requeue(first, false));
+    // It runs little, so a fair class would not keep it behind a crowd for long.
+    let softirq = cpu
+        .timers
+        .softirq
+        .get()
+        .filter(|thread| thread.queued.get());
+    softirq.inspect(|thread| requeue(thread, true));
 }
 
 pub fn yield_now() {
