@@ -30,7 +30,7 @@ fn owner_on(cpu: usize, start: u64) -> TaskRef {
 
 fn gets_the_budget(cpu: usize) {
     force(TOP_KHZ, &[(task(0, BUDGET, PERIOD, &[]), 50)]);
-    let start = now() + 20 * MS;
+    let start = now() + 80 * MS;
     let owner = owner_on(cpu, start);
     for period in 0..5 {
         let from = start + period * PERIOD - MS;
@@ -53,7 +53,7 @@ fn so_it_does_on_a_cpu_without_reserves() {
 fn an_owner_loses_a_priority_that_its_waiter_has_lost() {
     force(TOP_KHZ, &[(task(0, BUDGET, PERIOD, &[]), 50)]);
     for policy in [Policy::Other, Policy::Idle, Policy::Fifo(1)] {
-        let start = now() + 20 * MS;
+        let start = now() + 80 * MS;
         let owner = owner_on(0, start);
         sleep_to(start + 5 * MS);
         scheduler::set_policy(owner, policy);
@@ -74,7 +74,7 @@ fn an_owner_loses_a_priority_that_its_waiter_has_lost() {
 fn a_stale_priority_ends_with_the_budget() {
     force(TOP_KHZ, &[(task(0, BUDGET + 200 * US, PERIOD, &[]), 50)]);
     syscalls::set_affinity(current(), 0b01);
-    let start = now() + 20 * MS;
+    let start = now() + 80 * MS;
     let owner = owner_on(1, start);
     sleep_to(start + MS);
     owner
@@ -127,7 +127,7 @@ fn with_reserve_on_cpu_1(lender: Task, priority: u32) {
 
 fn a_cpu_with_reserves_recalls_the_lender() {
     with_reserve_on_cpu_1(task(0, BUDGET, PERIOD, &[]), 40);
-    let start = now() + 20 * MS;
+    let start = now() + 80 * MS;
     let (owner, worst) = (owner_on(1, start), victim(1, start + 20 * US, |_| 500 * US));
     sleep_to(start + MS);
     ensure!(owner.priority.get() == Policy::Fifo(1).kernel_priority());
@@ -150,7 +150,7 @@ fn a_woken_lender_is_recalled_again() {
         ],
     );
     syscalls::set_affinity(current(), 0b01);
-    let start = now() + 20 * MS;
+    let start = now() + 80 * MS;
     let (owner, worst) = (owner_on(1, start), victim(1, start + 300 * US, |_| 2 * MS));
     victim(2, start + 500 * US, |_| 3 * MS);
     sleep_to(start + MS);
