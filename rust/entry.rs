@@ -121,7 +121,7 @@ entry_points! {
         };
         cpu.answer(role);
         match role {
-            Role::Clock => system().scaling.shifter.shift(system().cpus(), cpu),
+            Role::Clock => system().scaling.transitions.run_turn(system().cpus(), cpu),
             _ => enforcer::enforce(system().cpus(), cpu, role),
         }
     }

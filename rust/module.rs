@@ -8,14 +8,7 @@
 //! Each folder imports only from those after it: [`control`], which may sleep; [`sched`], which
 //! may not; [`abi`]; [`collections`]; [`budget`]; [`os`].
 //!
-//! Lock order:
-//!
-//! 1. `File::watch`, `System::plan` (mutexes, never held together)
-//! 2. the governor, a policy's lock, a `Clock`'s history, and then one of `Clocks::holds`,
-//!    `DriverThreads` and the driver's locks; or `Idling` (all sleep)
-//! 3. the scheduler's run-queue and `pi_lock` locks, which probes are called under
-//! 4. `Cpu::inner` (raw, interrupts off; one CPU's at a time)
-//! 5. the hrtimer base locks
+//! `docs/architecture.md` has the contexts and the lock order.
 
 #![deny(unsafe_code)]
 #![deny(clippy::arithmetic_side_effects, clippy::indexing_slicing)]

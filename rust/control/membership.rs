@@ -56,7 +56,10 @@ pub(super) fn join(system: &System, request: &mut multirsv_join) -> Result {
         selected: false,
         kernel_thread: request.flags & MULTIRSV_JOIN_KERNEL_THREAD != 0 && !by_grant,
     };
-    let (task, threads) = (target(request.tid)?, &system.scaling.shifter.driver_threads);
+    let (task, threads) = (
+        target(request.tid)?,
+        &system.scaling.transitions.driver_threads,
+    );
     let admitted = threads.without_loan(&task, || admit(system, entry, &task, admission));
     admitted.map_err(|refusal| match refusal.0.field {
         MULTIRSV_FIELD_TID => refusal.value(request.tid as u64),

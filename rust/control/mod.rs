@@ -18,7 +18,7 @@ mod report;
 mod scaling;
 mod selection;
 mod selections;
-mod shifting;
 pub(crate) mod system;
+mod transitions;
 mod wait;
 pub(crate) mod worker;

@@ -171,7 +171,7 @@ pub(super) fn cpu_state(system: &System, request: &mut multirsv_cpu_state) -> Re
         request.changes = state.speed().changes();
         request.late_raises = state.speed().late_raises();
     });
-    let clock = system.scaling.shifter.clock(cpu.id());
+    let clock = system.scaling.transitions.clock(cpu.id());
     request.longest_change_ns = clock.map_or(0, |clock| clock.longest_change());
     Ok(())
 }

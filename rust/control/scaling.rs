@@ -4,11 +4,11 @@
 //!
 //! It has those that adapt. It also takes a fixed one whose frequency the driver has not confirmed,
 //! until it has. [`super::frequency`] holds every clock at its plan's frequency until the governor has it,
-//! and [`super::shifting`] makes the changes.
+//! and [`super::transitions`] makes the changes.
 
 use super::frequency::{wait_for_governor, Clocks};
 use super::plan::Plan;
-use super::shifting::{Clock, Shifter, Steps, EXERCISE_PAUSE};
+use super::transitions::{Clock, Steps, Transitions, EXERCISE_PAUSE};
 use crate::abi::uapi::*;
 use crate::budget::sprint::Gears;
 use crate::os::cpu::CpuId;
@@ -23,14 +23,14 @@ use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
 
 pub(crate) struct Scaling {
-    pub(crate) shifter: Shifter,
+    pub(crate) transitions: Transitions,
     governor: Pin<KBox<Mutex<Governor>>>,
 }
 
 impl Scaling {
     pub(super) fn new(governor: Governor) -> Result<Self> {
         Ok(Self {
-            shifter: Shifter::new()?,
+            transitions: Transitions::new()?,
             governor: KBox::pin_init(new_mutex!(governor), GFP_KERNEL)?,
         })
     }
@@ -54,7 +54,7 @@ impl Scaler<'_> {
     /// Finds the threads that the drivers of `plan` may wait for.
     pub(super) fn prepare(&self, plan: &Plan) -> Result {
         if plan.cpus.iter().any(|entry| entry.cruise.speed_den != 0) {
-            self.scaling.shifter.driver_threads.survey()?;
+            self.scaling.transitions.driver_threads.survey()?;
         }
         Ok(())
     }
@@ -74,7 +74,7 @@ impl Scaler<'_> {
             }
             cpu.with(|state| state.edit_speed(|speed, now| speed.set_gears(now, gears)));
             if entry.is_some_and(|entry| entry.flags & MULTIRSV_CPU_EXERCISE != 0) {
-                self.scaling.shifter.driver_threads.start_over();
+                self.scaling.transitions.driver_threads.start_over();
             }
         }
         // Only now, when every CPU on a clock can object to its slowing down.
@@ -85,8 +85,8 @@ impl Scaler<'_> {
     pub(super) fn hold(&self) {
         for cpu in self.adapting() {
             cpu.with(|state| state.edit_speed(|speed, _| speed.hold()));
-            if let Some(clock) = self.scaling.shifter.clock(cpu.id()) {
-                self.shift_until(clock, || {
+            if let Some(clock) = self.scaling.transitions.clock(cpu.id()) {
+                self.call_thread_until(clock, || {
                     clock.wait_for_change();
                     !cpu.peek(|state| state.speed().is_cruising())
                 });
@@ -98,12 +98,13 @@ impl Scaler<'_> {
     /// Leaves the clocks, which [`Self::hold`] has made fast, to the plan's frequencies alone. The
     /// governor keeps them until the next [`Self::engage`], which may need it again.
     pub(super) fn release(&self) {
-        let shifter = &self.scaling.shifter;
-        let is_exercised = |cpu: &&Cpu| shifter.clock(cpu.id()).is_some_and(Clock::is_exercised);
+        let transitions = &self.scaling.transitions;
+        let is_exercised =
+            |cpu: &&Cpu| transitions.clock(cpu.id()).is_some_and(Clock::is_exercised);
         for cpu in self.adapting().filter(is_exercised) {
             cpu.with(|state| state.edit_speed(|speed, _| speed.discount_changes()));
         }
-        shifter.clocks().for_each(Clock::reset);
+        transitions.clocks().for_each(Clock::reset);
         for cpu in self.adapting() {
             cpu.with(|state| state.edit_speed(|speed, now| speed.set_gears(now, None)));
         }
@@ -117,9 +118,9 @@ impl Scaler<'_> {
             // A CPU that is coming online gets its policy back last, and nothing announces that.
             cpufreq::wait_for_hotplug();
         }
-        self.scaling.shifter.regroup();
+        self.scaling.transitions.regroup();
         let (mut governor, mut is_needed) = (self.scaling.governor.lock(), false);
-        for clock in self.scaling.shifter.clocks() {
+        for clock in self.scaling.transitions.clocks() {
             is_needed |= self.govern(plan, clock, &mut governor);
         }
         if !is_needed {
@@ -129,7 +130,12 @@ impl Scaler<'_> {
 
     /// Returns whether the governor has `clock` afterwards.
     fn govern(&self, plan: &Plan, clock: &Clock, governor: &mut Governor) -> bool {
-        let cpus = || self.scaling.shifter.cpus_on(self.cpus, clock).map(Cpu::id);
+        let cpus = || {
+            self.scaling
+                .transitions
+                .cpus_on(self.cpus, clock)
+                .map(Cpu::id)
+        };
         let is_confirmed =
             || cpus().all(|cpu| self.clocks.review(cpu).0 != MULTIRSV_LOST_UNCONFIRMED);
         let let_cruise = |khz| cpus().for_each(|cpu| self.clocks.let_cruise(cpu, khz));
@@ -150,13 +156,13 @@ impl Scaler<'_> {
         };
         if !has_it && (adaptive.is_some() || !is_confirmed()) {
             // Without memory for this, a change may be late, which is reported.
-            let _ = self.scaling.shifter.driver_threads.survey();
+            let _ = self.scaling.transitions.driver_threads.survey();
             let former = cpus().find_map(|cpu| self.clocks.former_frequency(cpu));
             if !governor.take(&policy, former.unwrap_or(steps.fast)) {
                 return false;
             }
             clock.set_steps(steps);
-            self.shift_until(clock, is_confirmed);
+            self.call_thread_until(clock, is_confirmed);
         }
         match (is_confirmed(), adaptive) {
             (false, _) => {}
@@ -176,7 +182,7 @@ impl Scaler<'_> {
             }
         }
         if clock.set_steps(steps) {
-            self.shift_until(clock, || true);
+            self.call_thread_until(clock, || true);
         }
         governor::has(&policy)
     }
@@ -187,8 +193,8 @@ impl Scaler<'_> {
 
     /// Has a clock thread see to `clock`, and waits for a while until it is `done`. The caller may be
     /// an ordinary task, which a reserve could stop half-way through a change.
-    fn shift_until(&self, clock: &Clock, done: impl Fn() -> bool) {
-        let mut cpus = self.scaling.shifter.cpus_on(self.cpus, clock);
+    fn call_thread_until(&self, clock: &Clock, done: impl Fn() -> bool) {
+        let mut cpus = self.scaling.transitions.cpus_on(self.cpus, clock);
         if let Some(cpu) = cpus.find(|cpu| cpu.peek(CpuState::is_online)) {
             cpu.call(Role::Clock);
         }

@@ -80,7 +80,7 @@ impl System {
     /// Lets go of a policy that cpufreq is removing.
     pub(crate) fn forget_policy(&self, policy: PolicyId) {
         self.clocks.forget(policy);
-        self.scaling.shifter.driver_threads.start_over();
+        self.scaling.transitions.driver_threads.start_over();
     }
 
     /// A plan may follow the load at once, and needs each enforcer to have reported in.

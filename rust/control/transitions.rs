@@ -115,13 +115,13 @@ impl Clock {
 }
 
 /// Every clock, in the place of its policy's first CPU.
-pub(crate) struct Shifter {
+pub(crate) struct Transitions {
     /// For each CPU, the number of that first one, and the clock that it has if it is one itself.
     places: KVVec<(AtomicU32, Clock)>,
     pub(super) driver_threads: DriverThreads,
 }
 
-impl Shifter {
+impl Transitions {
     pub(super) fn new() -> Result<Self> {
         let mut places = KVVec::new();
         for cpu in CpuId::all() {
@@ -164,29 +164,29 @@ impl Shifter {
     }
 
     /// Brings the clock of `cpu` to the frequency that is wanted now. Its clock thread calls this.
-    pub(crate) fn shift(&self, cpus: &[Cpu], cpu: &Cpu) {
+    pub(crate) fn run_turn(&self, cpus: &[Cpu], cpu: &Cpu) {
         let Some(clock) = self.clock(cpu.id()) else {
             return;
         };
         let mut history = clock.history.lock();
         let steps = *clock.steps.lock();
         if let Some(policy) = Policy::of(cpu.id()).filter(|_| steps.fast != 0) {
-            let shift = Shift {
-                shifter: self,
+            let turn = Turn {
+                transitions: self,
                 all: cpus,
                 cpu,
                 clock,
                 policy,
                 steps,
             };
-            shift.run(&mut history);
+            turn.run(&mut history);
         }
     }
 }
 
 /// One turn of a clock thread.
-struct Shift<'a> {
-    shifter: &'a Shifter,
+struct Turn<'a> {
+    transitions: &'a Transitions,
     all: &'a [Cpu],
     cpu: &'a Cpu,
     clock: &'a Clock,
@@ -194,7 +194,7 @@ struct Shift<'a> {
     steps: Steps,
 }
 
-impl Shift<'_> {
+impl Turn<'_> {
     fn run(&self, history: &mut History) {
         let Steps { fast, slow, .. } = self.steps;
         let is_trial = self.steps.is_exercise || history.owes_trial || self.any(CpuSpeed::was_late);
@@ -241,7 +241,7 @@ impl Shift<'_> {
         history.retry = Duration::ZERO;
         if has_risen && self.any(CpuSpeed::was_late) {
             history.put_off_trial();
-            self.shifter.driver_threads.start_over();
+            self.transitions.driver_threads.start_over();
         }
         if self.steps.slow.is_none() {
             // It may be what the worker was waiting for.
@@ -265,7 +265,7 @@ impl Shift<'_> {
             return governor::set(&self.policy, khz);
         }
         let mut found = 0;
-        (self.shifter.driver_threads).lend_during(self.all, self.cpu.id(), || {
+        (self.transitions.driver_threads).lend_during(self.all, self.cpu.id(), || {
             found = governor::set(&self.policy, khz);
             found != 0 && found != before
         });
@@ -285,7 +285,7 @@ impl Shift<'_> {
     }
 
     fn each(&self, edit: impl Fn(&mut CpuSpeed, Instant)) {
-        for cpu in self.shifter.cpus_on(self.all, self.clock) {
+        for cpu in self.transitions.cpus_on(self.all, self.clock) {
             cpu.with(|state| state.edit_speed(&edit));
         }
     }
@@ -293,7 +293,7 @@ impl Shift<'_> {
     /// The CPUs that have a say.
     fn online(&self) -> impl Iterator<Item = &Cpu> {
         let has_a_say = |state: &CpuState| state.is_online() && state.speed().adapts();
-        (self.shifter.cpus_on(self.all, self.clock)).filter(move |cpu| cpu.peek(has_a_say))
+        (self.transitions.cpus_on(self.all, self.clock)).filter(move |cpu| cpu.peek(has_a_say))
     }
 }
 
