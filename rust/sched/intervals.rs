@@ -18,7 +18,7 @@ pub(super) const BORROWER_POLL: Duration = us(1_000);
 /// Between looks for a jump of the wall clock, while a member sleeps by it.
 pub(super) const WALL_CLOCK_POLL: Duration = us(1_000_000);
 
-/// Until the first forced reschedule, while reserves have work and none runs.
+/// Until the first forced reschedule, while the most urgent reserve with work does not run.
 ///
 /// Another thread can take a member's priority away with no event. Its reserve then seems to
 /// contend, and holds back those below it for this long. The penalty pays for that time.

@@ -52,8 +52,8 @@ fn call() -> BoxedStrategy<Call> {
         1 => Just(Call::Exit),
         2 => Just(Call::Join),
         1 => Just(Call::Leave),
-        // Only its own: lowering another thread's policy is a known limit.
-        2 => (thread(), policy).prop_map(|(_, policy)| Call::SetPolicy(0, policy)),
+
+        2 => (thread(), policy).prop_map(|(thread, policy)| Call::SetPolicy(thread, policy)),
         2 => (thread(), 1..1u64 << CPUS).prop_map(|(thread, cpus)| Call::SetAffinity(thread, cpus)),
         1 => thread().prop_map(Call::Signal),
         1 => Just(Call::Select),

@@ -14,7 +14,7 @@ pub(super) struct Contention {
     present: [u64; 2],
     /// The priority that the running reserve contends at, or 0.
     running: u32,
-    /// Reserves contend, but something else has had the CPU for long.
+    /// The highest that contends has been kept off the CPU for long.
     starved: bool,
     threshold: u32,
     next_resched: Instant,
@@ -37,14 +37,15 @@ impl Contention {
         self.threshold
     }
 
-    /// Forces reschedules for as long as reserves are `stalled`: some are busy, and none runs.
+    /// Forces reschedules for as long as the highest that contends does not run, or reserves are
+    /// `stalled`: some are busy, and none runs.
     ///
     /// If Linux finds the fair server's turn used up while it is picking a task for the server,
     /// it runs that task anyway and drops the reschedule. Runnable real-time tasks then wait for
     /// the next wake-up, which may never come. Linux 6.12 and 7.3 both do this.
     #[inline]
     pub(super) fn watch(&mut self, now: Instant, stalled: bool) {
-        self.next_resched = match stalled {
+        self.next_resched = match stalled || self.running < self.highest() {
             true if self.next_resched == Instant::NEVER => now.plus(FIRST_RESCHED),
             true => self.next_resched,
             false => Instant::NEVER,
@@ -55,8 +56,8 @@ impl Contention {
         self.next_resched
     }
 
-    /// Whether to make the reschedule that is due. If so, no reserve gains by holding back another's work. That
-    /// lasts until one runs, or one above them all begins to contend.
+    /// Whether to make the reschedule that is due. If so, no reserve gains by holding back another's
+    /// work. That lasts until the highest runs, or one above them all begins to contend.
     ///
     /// While the enforcer `is_at_work` it is getting reserves ready, and timers would only delay it.
     pub(super) fn take_resched(&mut self, now: Instant, is_at_work: bool) -> bool {
@@ -77,11 +78,7 @@ impl Contention {
         (from, ran): (u32, bool),
         (to, runs): (u32, bool),
     ) {
-        if runs || to > self.highest() {
-            // The wait so far does not show that this one is being kept off the CPU.
-            self.starved = false;
-            self.next_resched = self.next_resched.max(now.plus(FIRST_RESCHED));
-        }
+        let is_new_top = to > self.highest();
         if from != to {
             self.count(from, -1);
             self.count(to, 1);
@@ -89,7 +86,13 @@ impl Contention {
         if runs || ran {
             self.running = if runs { to } else { 0 };
         }
-        self.threshold = match self.highest() {
+        let highest = self.highest();
+        if is_new_top || self.running >= highest {
+            // The wait so far does not show that the highest is being kept off the CPU.
+            self.starved = false;
+            self.next_resched = self.next_resched.max(now.plus(FIRST_RESCHED));
+        }
+        self.threshold = match highest {
             _ if self.starved => 0,
             // One of the same priority could not preempt the reserve that is running.
             highest if highest != 0 && highest == self.running => highest.saturating_add(1),
