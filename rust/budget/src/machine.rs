@@ -640,7 +640,9 @@ impl Budget {
         // The last job ran into this period, and the next has come on the program's beat. To charge
         // the sleep between them would take the very budget that the program can catch up with.
         let is_one_job = self.available > 0 && self.carried == 0;
-        let carried_over = woke_before < self.period_start && is_one_job;
+        // One that wakes within its jitter and finds a whole budget has nothing to catch up with.
+        let is_behind = slept > 0 || self.time_spent() > 0;
+        let carried_over = woke_before < self.period_start && is_one_job && is_behind;
         if self.backlog > 0 && now.saturating_add(drift) >= self.period_end {
             // A budget can outlast the period, and must not go on the sleep between two jobs.
             self.forfeit();

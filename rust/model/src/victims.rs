@@ -163,13 +163,7 @@ impl Victim {
         let mut beat =
             now() + spec.period_ns * u64::from(periods) + spec.period_ns + choose(spec.period_ns);
         while self.goes_on() {
-            // A known limit: without `WAIT`, a deadline beyond the period does not go with jitter.
-            let jitter = if spec.deadline_ns > spec.period_ns {
-                0
-            } else {
-                spec.jitter_ns
-            };
-            let release = beat + choose(jitter);
+            let release = beat + choose(spec.jitter_ns);
             self.promise.expect_job(release, most >= self.margin);
             if pacing == Pacing::Timerfd {
                 timer.set(release);

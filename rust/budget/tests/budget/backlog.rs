@@ -42,3 +42,16 @@ fn an_open_reserve_or_one_with_key_jobs_has_none() {
     assert_eq!(due_in_three(Arrival::Any, 0).backlog(), 0);
     assert_eq!(due_in_three(PERIODIC, 1).backlog(), 0);
 }
+
+#[test]
+fn a_job_within_its_jitter_keeps_its_budget_after_one_that_ran_into_its_period() {
+    let mut budget = reserve(1000, Arrival::Periodic { jitter: 270 }, &[(700, 1, 0)]);
+    budget.follow_program(1);
+    budget.allow_backlog(1170);
+    // The first job is held up, and ends in the second period on the budget that it has brought.
+    budget.advance(0, Activity::Ready);
+    budget.advance(400, Activity::Running);
+    budget.advance(1050, Activity::Asleep);
+    assert!(budget.update(1200, Activity::Ready).promoted);
+    assert_eq!((budget.period_start(), budget.available()), (1000, 700));
+}
