@@ -8,13 +8,10 @@ use super::{Need, Test};
 
 /// How their names start. They drive the module itself, so they meet what differs there: the
 /// stand-in for the `kernel` crate, the hardening and the configuration. The rest are about the
-/// tools, or take long.
+/// tools, or about logic that is the same in every build and that the model searches.
 const CHOSEN: &[&str] = &[
     "abi::",
     "access::",
-    "adaptive::",
-    "agreement::",
-    "backlog::",
     "boards::a_peak_",
     "commands::doctor::rust_",
     "commands::selftest::passes_",
@@ -28,17 +25,10 @@ const CHOSEN: &[&str] = &[
     "input::",
     "instruments::",
     "io_uring::",
-    "isolation::",
-    "lending::",
     "lifecycle::",
     "member_timers::",
-    "overrun::",
     "placement::",
     "random_calls::",
-    "replanning::",
-    "search::",
-    "selection::",
-    "shielding::",
     "surroundings::",
     "timers_left::",
     "transparency::",
