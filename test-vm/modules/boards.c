@@ -178,15 +178,15 @@ static int intel_target(struct cpufreq_policy *policy, unsigned int khz, unsigne
 
 /* With HWP, schedutil passes a share of the capacity, and cpufreq never learns the frequency. */
 static void hwp_adjust(struct cpufreq_policy *policy, unsigned long least, unsigned long wanted,
-		       unsigned long capacity)
+		       unsigned long most, unsigned long capacity)
 {
-	intel_fast_switch(policy, FULL_SPEED_KHZ * max(least, wanted) / capacity);
+	intel_fast_switch(policy, FULL_SPEED_KHZ * min(max(least, wanted), most) / capacity);
 }
 
 static __maybe_unused void hwp_adjust_cpu(unsigned int cpu, unsigned long least,
 					  unsigned long wanted, unsigned long capacity)
 {
-	hwp_adjust(cpufreq_cpu_get_raw(cpu), least, wanted, capacity);
+	hwp_adjust(cpufreq_cpu_get_raw(cpu), least, wanted, capacity, capacity);
 }
 
 /* amd-pstate has units of performance. Linux 7.3 rounds up to one, and reports that one's frequency. */

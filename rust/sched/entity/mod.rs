@@ -273,7 +273,7 @@ impl Entity {
         if self.pacing.has_waiters() {
             timer = timer.min(account.period_end());
         }
-        if runs && timer > now.plus(SHORTEST_RT_TIME) {
+        if runs && is_permitted && timer > now.plus(SHORTEST_RT_TIME) {
             timer = timer.min(self.hold_off_watchdog(now, host.running));
         }
         let mut due = self.timers.due(queues, account, is_permitted);
