@@ -59,7 +59,7 @@ pub(super) fn pin(cpu: &Cpu, task: &Task) -> bool {
         // Hotplug may have moved the task again; the worker pins it when the CPU is back.
         let id = state.find(task).filter(|_| state.is_online())?;
         let has_chosen =
-            state.standing(id)?.placement == Placement::Strayed && chosen.affinity != only_here;
+            is_chosen(&chosen, state.standing(id)?.placement) && chosen.affinity != only_here;
         state.edit(id.slot, |entity, _| {
             let saved = &mut entity.members.get_mut(id.index)?.origin.cpus;
             if has_chosen {
@@ -82,10 +82,11 @@ pub(super) fn pin(cpu: &Cpu, task: &Task) -> bool {
 pub(super) fn unpin(task: &Task, saved: &Cpus, placement: Placement) {
     let present = cpus_of(task);
     // What someone else has set since is newer than what was saved.
-    if placement != Placement::Strayed || is_pin(&present) {
+    let is_chosen = is_chosen(&present, placement);
+    if !is_chosen || is_pin(&present) {
         set_request(task, saved.request.as_ref());
     }
-    if placement == Placement::Strayed {
+    if is_chosen {
         return;
     }
     let allowed = present.cpuset.unwrap_or(Affinity::ALL);
@@ -96,6 +97,12 @@ pub(super) fn unpin(task: &Task, saved: &Cpus, placement: Placement) {
     if !wanted.is_some_and(|wanted| wanted.apply_to(task).is_ok()) {
         let _ = allowed.apply_to(task);
     }
+}
+
+/// Whether someone has given a member these `cpus`. A pin can succeed on a CPU that is going or
+/// coming, and Linux then moves the task anywhere. That is no one's choice, and drops its request.
+fn is_chosen(cpus: &Cpus, placement: Placement) -> bool {
+    placement == Placement::Strayed && cpus.request.is_some()
 }
 
 /// Whether a stray's request is still the module's pin, which its cpuset has overruled.

@@ -8,6 +8,7 @@ use crate::linux::hotplug;
 cases! {
     1: children_past_the_limit_are_ordinary, a_member_can_overrun_as_an_idle_task, a_child_inherits_a_negative_nice_value, threads_are_selected_by_name_policy_and_cgroup, a_dead_member_gets_its_settings_back;
     2: a_member_gets_back_what_it_asked_for, a_stray_is_ordinary_until_it_may_return, members_are_pinned_again_after_hotplug,
+        an_affinity_that_the_kernel_has_forced_is_not_kept,
         no_child_keeps_the_priority_of_a_parent_that_is_taken_out;
 }
 
@@ -46,6 +47,27 @@ fn children_past_the_limit_are_ordinary() {
     });
     syscalls::sleep(200 * MS);
     ensure!((state(0).overflows, state(0).member_count) == (2, 2));
+}
+
+/// Linux drops a task's request and lets it run anywhere, when it wakes for a CPU that is not active.
+fn an_affinity_that_the_kernel_has_forced_is_not_kept() {
+    reserve_on(1);
+    for until_it_leaves in [0, 20 * MS] {
+        let sleeper = syscalls::spawn("member", |task| task.reserve.set(Some(0)), doze);
+        syscalls::set_affinity(sleeper, 0b01);
+        join(0, sleeper.tid);
+        syscalls::sleep(10 * MS);
+        sleeper.requested_affinity.set(None);
+        sleeper.affinity.set(0b11);
+        if until_it_leaves > 0 {
+            scheduler::wake(sleeper);
+            syscalls::sleep(until_it_leaves);
+            ensure!(sleeper.affinity.get() == 0b10, "it is not pinned again");
+        }
+        ensure!(device().leave(sleeper.tid).is_ok());
+        let found = (sleeper.affinity.get(), sleeper.requested_affinity.get());
+        ensure!(found == (0b01, Some(0b01)), "it has {found:?}");
+    }
 }
 
 fn a_member_can_overrun_as_an_idle_task() {

@@ -49,6 +49,7 @@ fn enqueue(task: TaskRef) {
     let allowed = || kernel().cpus.iter().filter(|cpu| may_run_on(task, cpu));
     if allowed().next().is_none() {
         task.affinity.set(all_cpus());
+        task.requested_affinity.set(None);
     }
     let cpu = allowed().nth(choose(allowed().count() as u64) as usize);
     let cpu = cpu.expect("CPU 0 stays online");
