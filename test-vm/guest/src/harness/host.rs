@@ -13,7 +13,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 
-use super::{CLOSING, FAILED, Machine, Options, PASSED, SEEDS_PER_BOOT, STARTED, Test, stock};
+use super::{
+    CLOSING, FAILED, Machine, Options, PASSED, SEEDS_PER_BOOT, STARTED, Test, long, stock,
+};
 
 const RUN: &str = "test-vm/run";
 
@@ -34,6 +36,7 @@ fn is_chosen(options: &Options, test: &Test) -> bool {
     (options.filters.is_empty() || options.filters.iter().any(matches))
         && options.bench == test.name().starts_with("bench::")
         && !options.skip.iter().any(matches)
+        && !(options.short && long::TESTS.contains(&test.name()))
         && options
             .machine
             .is_none_or(|machine| machine == test.machine)

@@ -9,6 +9,7 @@
 
 mod host;
 mod inside;
+mod long;
 mod stock;
 mod trim;
 
@@ -134,6 +135,9 @@ struct Options {
     /// Repeat the tests of the module itself on Debian's stock kernel, as `make test` does
     #[arg(long, conflicts_with = "soak")]
     with_stock: bool,
+    /// Leave the longest tests to `make test-all`, as `make test` does
+    #[arg(long, conflicts_with = "soak")]
+    short: bool,
     /// The seed of all random choices
     #[arg(long, default_value_t = 1)]
     seed: u64,
