@@ -18,7 +18,8 @@ use crate::member_timers::spawn_member;
 use crate::planned::{self, Live, nearly, task};
 
 tests! {
-    Virtual: a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once,
+    Virtual: a_loop_keeps_its_bound_whenever_it_wakes_in_a_rush_of_timers,
+        a_loop_is_undisturbed_by_forty_reserves_that_are_due_at_once,
         a_loop_is_undisturbed_by_sleepers_that_have_left;
 }
 
@@ -152,4 +153,25 @@ fn a_loop_is_undisturbed_by_sleepers_that_have_left() -> Result<()> {
     let live = loop_above_sleepers()?;
     let ordinary = beside_sleepers(&live, 1000, Sleepers::Ordinary)?;
     expect_undisturbed(ordinary, beside_sleepers(&live, 1000, Sleepers::Left)?)
+}
+
+/// The light members overrun, so each of their periods begins with a rush of timers and promotions
+/// in which no reserve runs. It begins a little later in the loop's period each time.
+fn a_loop_keeps_its_bound_whenever_it_wakes_in_a_rush_of_timers() -> Result<()> {
+    const COUNT: u64 = 100;
+    const SHIFT: u64 = us(20);
+    const SPAN: u64 = LOOP_PERIOD / SHIFT * LIGHT_PERIOD;
+    let light = (0..COUNT).map(|n| task(&n.to_string(), us(100), LIGHT_PERIOD + SHIFT, &[]));
+    let top = task("top", us(100), LOOP_PERIOD, &[]);
+    let live = planned::apply(&planned::at_full_speed(light.chain([top]).collect()))?;
+    preside()?;
+    let instant = instant_in(ms(200) + COUNT * ms(3));
+    let member = |n: u64| {
+        let jobs = live.jobs(&n.to_string(), instant, 2 * SPAN);
+        spawn_member(&n.to_string(), || Alarm::Timerfd.pace(jobs, us(120)))
+    };
+    let _members = (0..COUNT).map(member).collect::<Result<Vec<_>>>()?;
+    let outcome = run_loop(&live, instant, SPAN)?;
+    println!("{outcome:?}");
+    outcome.expect_no_miss("the loop")
 }
